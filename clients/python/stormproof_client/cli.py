@@ -1,0 +1,133 @@
+"""`stormproof-worker`, which is also `stormproof work`."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import logging
+import math
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from stormproof_client.client import DEFAULT_URL, Client
+from stormproof_client.errors import InputFileError, NotFoundError, RefusedError, StormproofError
+from stormproof_client.leases.backoff import Backoff
+from stormproof_client.simulators import from_command, from_study_file
+from stormproof_client.study import Study
+from stormproof_client.study_file import StudyFile, read_study_file
+from stormproof_client.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_INTERRUPTED = 128 + signal.SIGINT
+_STUDY_FILE_SUFFIXES = (".yaml", ".yml", ".toml", ".json")
+
+
+def main(argv: Sequence[str] | None = None, prog: str | None = None) -> int:
+    """Returns 0 after the study finished, a limit or a signal; 1 after an error; 2 for wrong usage."""
+    try:
+        options = _parse(list(sys.argv[1:] if argv is None else argv), prog)
+    except SystemExit as exit_request:
+        return int(exit_request.code or 0)
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("stormproof_client").setLevel(logging.DEBUG if options.verbose else logging.INFO)
+    try:
+        _work(options)
+    except StormproofError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return 0
+
+
+def _parse(arguments: list[str], prog: str | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog=prog,
+        usage="%(prog)s STUDY_FILE [options]\n       %(prog)s NAME [options] -- COMMAND ARG...",
+        description="Run a study's simulations on this machine.",
+    )
+    count, seconds = _at_least(1, int), _at_least(0, float)
+    add = parser.add_argument
+    add("study", metavar="STUDY_FILE | NAME", help="a study file, or the name of a study on the server")
+    add("--url", help=f"the server (default: STORMPROOF_URL, else {DEFAULT_URL})")
+    add("--token", help="its token; prefer STORMPROOF_TOKEN, which other users cannot see")
+    add("--workers", type=count, default=1, metavar="N", help="simulations at a time (default: 1)")
+    add("--name", help="how the server lists this worker (default: host and process id)")
+    add("--spool", type=Path, metavar="FOLDER", help="where results wait until the server has them")
+    add("--max-seconds", type=seconds, metavar="S", help="claim no more jobs after this long")
+    add("--max-jobs", type=count, metavar="N", help="claim no more than this many jobs")
+    add("--idle-exit", type=seconds, metavar="S", help="exit after this long without a job")
+    add("--connect-seconds", type=seconds, default=30, metavar="S", help="wait at the start (default: 30)")
+    add("--verbose", "-v", action="store_true", help="log every job")
+    split = arguments.index("--") if "--" in arguments else len(arguments)
+    options = parser.parse_args(arguments[:split])
+    options.command = arguments[split + 1 :]
+    options.has_file = options.study.lower().endswith(_STUDY_FILE_SUFFIXES) or (
+        not options.command and Path(options.study).is_file()
+    )
+    if not options.has_file and not options.command:
+        parser.error(f"{options.study} is not a study file; after a study's name, add -- COMMAND ARG...")
+    return options
+
+
+def _at_least(lowest: int, convert: Callable[[str], float]) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not lowest <= convert(text) < math.inf:
+            raise argparse.ArgumentTypeError(f"must be at least {lowest}, not {text}")
+        return convert(text)
+
+    return number
+
+
+def _work(options: argparse.Namespace) -> None:
+    study_file = read_study_file(options.study) if options.has_file else None
+    if study_file is None or options.command:
+        simulator = from_command(options.command, study_file)
+    else:
+        simulator = from_study_file(study_file)
+    with Client(options.url, options.token) as client:
+        study = Backoff().retry(
+            lambda: _find_or_create(client, study_file) if study_file else client.study(options.study),
+            patience=options.connect_seconds,
+        )
+        worker = Worker(
+            study,
+            simulator,
+            slots=options.workers,
+            name=options.name,
+            spool=options.spool,
+            max_seconds=options.max_seconds,
+            max_jobs=options.max_jobs,
+            idle_exit=options.idle_exit,
+        )
+        with _stopping_on_signals(worker):
+            log.info("working on %s at %s, %d at a time", study.name, client.url, options.workers)
+            worker.run()
+        log.info("done with %s", study.name)
+
+
+def _find_or_create(client: Client, study_file: StudyFile) -> Study:
+    # Look first: a worker's token may not create studies, and the budget may have been extended since.
+    if name := study_file.spec.get("name"):
+        with contextlib.suppress(NotFoundError):
+            return client.study(str(name))
+    try:
+        return client.create_study(study_file.spec)
+    except RefusedError as refusal:
+        if not refusal.body.get("errors"):
+            raise
+        line = study_file.line_of(refusal.body["errors"][0]["location"])
+        raise InputFileError(study_file.path, refusal.detail, line) from None
+
+
+@contextlib.contextmanager
+def _stopping_on_signals(worker: Worker) -> Iterator[None]:
+    with contextlib.ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                restore.callback(signal.signal, number, signal.signal(number, lambda *_: worker.stop()))
+        yield

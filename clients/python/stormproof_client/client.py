@@ -1,0 +1,55 @@
+"""The way in: a server and its studies."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from stormproof_client.connection import Connection
+from stormproof_client.study import Study
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+class Client:
+    """`url` and `token` default to STORMPROOF_URL and STORMPROOF_TOKEN."""
+
+    def __init__(self, url: str | None = None, token: str | None = None) -> None:
+        url = url or os.environ.get("STORMPROOF_URL") or DEFAULT_URL
+        token = token or os.environ.get("STORMPROOF_TOKEN") or ""
+        self._connection = Connection(url.strip(), token.strip())
+
+    @property
+    def url(self) -> str:
+        return self._connection.url
+
+    def create_study(self, spec: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
+        """Create a study from a spec or a study file. If the same study exists, return that."""
+        if not isinstance(spec, Mapping):
+            from stormproof_client.study_file import read_study_file
+
+            spec = read_study_file(spec).spec
+        public = {key: value for key, value in spec.items() if key != "simulator"}
+        return Study(self._connection, self._connection.request("POST", "/v1/studies", public)["name"])
+
+    def study(self, name: str) -> Study:
+        """An existing study. Raises NotFoundError if there is none of that name."""
+        study = Study(self._connection, name)
+        study.status()
+        return study
+
+    def studies(self) -> list[dict[str, Any]]:
+        return list(self._connection.request("GET", "/v1/studies")["studies"])
+
+    def algorithms(self) -> list[dict[str, Any]]:
+        return list(self._connection.request("GET", "/v1/algorithms")["algorithms"])
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,72 @@
+"""YAML, TOML and JSON as plain JSON data, with the line of every key and item."""
+
+from __future__ import annotations
+
+import datetime
+import json
+import math
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from stormproof_client.documents.document import MAX_DEPTH, TOO_DEEP, Document, Location
+from stormproof_client.documents.locator import Locator
+from stormproof_client.errors import InputFileError
+from stormproof_client.text import MEGABYTE, read_text
+
+__all__ = ["Document", "Location", "read_document"]
+
+MAX_BYTES = 16 * MEGABYTE
+
+
+def read_document(path: Path, keep_text: Callable[[Location], bool]) -> Document:
+    """Read a file in the format of its suffix. YAML scalars stay as typed wherever `keep_text` says so."""
+    text = read_text(path, MAX_BYTES)
+    try:
+        if path.suffix.lower() == ".json":
+            document = _parse_json(path, text)
+        elif path.suffix.lower() == ".toml":
+            document = _parse_toml(path, text)
+        else:
+            from stormproof_client.documents.yaml import parse_yaml
+
+            document = parse_yaml(path, text, keep_text)
+    except RecursionError:
+        raise InputFileError(path, TOO_DEEP) from None
+    except ValueError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        raise InputFileError(path, f"cannot be parsed: {error}", int(line[1]) if line else None) from None
+    return Document(path, _as_json(document.data, (), document), document.lines)
+
+
+def _parse_json(path: Path, text: str) -> Document:
+    try:
+        data = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputFileError(path, f"is not valid JSON: {error.msg}", error.lineno) from None
+    return Document(path, data, Locator(path, text).json_lines())
+
+
+def _parse_toml(path: Path, text: str) -> Document:
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        import tomli as tomllib
+
+    return Document(path, tomllib.loads(text), Locator(path, text).toml_lines())
+
+
+def _as_json(value: Any, location: Location, document: Document) -> Any:
+    if len(location) > MAX_DEPTH:
+        raise InputFileError(document.path, TOO_DEEP, document.line_of(location))
+    if isinstance(value, dict):
+        return {key: _as_json(item, (*location, key), document) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_json(item, (*location, index), document) for index, item in enumerate(value)]
+    if isinstance(value, (datetime.date, datetime.time)):
+        return value.isoformat()
+    if isinstance(value, float) and not math.isfinite(value):
+        raise document.error(location, f"must be a finite number, not {value}")
+    return value

@@ -1,0 +1,44 @@
+"""A study's HTTP routes, one request a call. Nothing here retries, spools or renews a lease."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+from urllib.parse import quote
+
+from stormproof_client.connection import TIMEOUT_SECONDS, Connection
+from stormproof_client.results import plain
+
+MAX_BATCH = 1000
+
+
+class StudyRoutes:
+    def __init__(self, connection: Connection, name: str) -> None:
+        self.connection = connection
+        self.name = name
+
+    def status(self) -> dict[str, Any]:
+        """The study's state, reason, spec, algorithm and counts."""
+        return self._request("GET")
+
+    def ask(
+        self, count: int = 1, *, wait: float = 0, worker: str | None = None, request_id: str | None = None
+    ) -> dict[str, Any]:
+        """Lease up to `count` jobs, waiting up to `wait` seconds for one. Returns the whole reply."""
+        body = {"count": count, "wait": wait, "worker": worker, "request_id": request_id}
+        given = {key: value for key, value in body.items() if value is not None}
+        return self._request("POST", "/ask", given, timeout=wait + TIMEOUT_SECONDS)
+
+    def tell(self, results: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        """Send results, each with its `lease`. Returns a `{lease, status}` for each."""
+        return list(self._request("POST", "/tell", {"results": plain(list(results))})["results"])
+
+    def heartbeat(self, leases: Iterable[str], timeout: float = TIMEOUT_SECONDS) -> list[str]:
+        """Renew leases. Returns those whose simulations should stop."""
+        return list(self._request("POST", "/heartbeat", {"leases": list(leases)}, timeout)["cancel"])
+
+    def _request(
+        self, method: str, route: str = "", body: object = None, timeout: float = TIMEOUT_SECONDS
+    ) -> dict[str, Any]:
+        path = f"/v1/studies/{quote(self.name, safe='')}{route}"
+        return dict(self.connection.request(method, path, body, timeout))

@@ -1,0 +1,27 @@
+"""Scenarios from a table: one a row, with optional `name` and `weight` columns."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from stormproof_client.errors import InputFileError
+from stormproof_client.tables import read_table
+
+
+def read_scenarios(path: Path, **options: str) -> list[dict[str, Any]]:
+    table = read_table(path, **options)
+    scenarios: list[dict[str, Any]] = [{"values": {}} for _ in table.lines]
+    for column in table.columns:
+        role = column.lower()
+        cells = table.texts(column) if role == "name" else table.values(column)
+        for scenario, cell, line in zip(scenarios, cells, table.lines):
+            if cell is None:
+                raise InputFileError(path, f"column {column!r} is empty; fill it or remove the row", line)
+            if role == "weight" and isinstance(cell, (str, bool)):
+                raise InputFileError(path, f"a weight must be a number, not {cell!r}", line)
+            if role in ("name", "weight"):
+                scenario[role] = cell
+            else:
+                scenario["values"][column] = cell
+    return scenarios

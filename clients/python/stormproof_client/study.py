@@ -1,0 +1,104 @@
+"""A study on a server: steer it, work on it, read its answer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import urlencode
+
+from stormproof_client.job import Job
+from stormproof_client.leases.backoff import Backoff
+from stormproof_client.open_job import OpenJob, open_jobs
+from stormproof_client.routes import MAX_BATCH, StudyRoutes
+from stormproof_client.simulators.function import FunctionSimulator
+from stormproof_client.worker import Worker
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """The best design so far. `x` is None until there is one; `raw` is the server's whole reply."""
+
+    x: dict[str, Any] | None
+    value: float | None
+    interval: list[float] | None
+    verified: bool
+    feasible: bool | None
+    scenarios: list[dict[str, Any]] = field(repr=False)
+    constraints: list[dict[str, Any]] = field(repr=False)
+    raw: dict[str, Any] = field(repr=False)
+
+
+class Study(StudyRoutes):
+    """Get one from `Client.create_study` or `Client.study`."""
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name} at {self.connection.url}>"
+
+    def update(self, **patch: Any) -> dict[str, Any]:
+        """Change `state`, or keys of `budget` or `jobs`. Returns the new status."""
+        return self._request("PATCH", body=patch)
+
+    def pause(self) -> dict[str, Any]:
+        return self.update(state="paused")
+
+    def resume(self) -> dict[str, Any]:
+        return self.update(state="running")
+
+    def finish(self) -> dict[str, Any]:
+        return self.update(state="finished")
+
+    def extend(self, **budget: Any) -> dict[str, Any]:
+        """Set new totals, as in `extend(simulations=2000)`. This reopens a finished study."""
+        return self.update(budget=budget)
+
+    def delete(self) -> None:
+        self._request("DELETE")
+
+    def results(self, page_size: int = MAX_BATCH) -> Iterator[dict[str, Any]]:
+        """One row for each counted job, fetched a page at a time."""
+        query = {"limit": page_size}
+        while True:
+            page = self._request("GET", f"/results?{urlencode(query)}")
+            yield from page["results"]
+            if page["next"] is None:
+                return
+            query["after"] = page["next"]
+
+    def recommendation(self) -> Recommendation:
+        reply = self._request("GET", "/recommendation")
+        return Recommendation(
+            x=reply.get("x"),
+            value=reply.get("value"),
+            interval=reply.get("interval"),
+            verified=bool(reply.get("verified")),
+            feasible=reply.get("feasible"),
+            scenarios=reply.get("scenarios") or [],
+            constraints=reply.get("constraints") or [],
+            raw=reply,
+        )
+
+    def jobs(
+        self, *, name: str | None = None, spool: str | os.PathLike[str] | None = None
+    ) -> Generator[OpenJob, None, None]:
+        """Yield jobs until the study finishes. One left untold is released when the loop moves on."""
+        return open_jobs(self, name, spool)
+
+    def optimize(
+        self,
+        simulate: Callable[[Job], object],
+        workers: int | None = None,
+        executor: Executor | None = None,
+        *,
+        name: str | None = None,
+        spool: str | os.PathLike[str] | None = None,
+    ) -> Recommendation:
+        """Run `simulate(job)` in threads, or in `executor`, until the study finishes.
+
+        `workers` jobs run at a time: by default one, or as many as a standard library executor has workers.
+        """
+        slots = getattr(executor, "_max_workers", 1) if workers is None else workers
+        Worker(self, FunctionSimulator(simulate, executor), slots=slots, name=name, spool=spool).run()
+        return Backoff().retry(self.recommendation)
