@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
 from stormproof_client.errors import InputFileError
 from stormproof_client.tables import read_table
 
+_TOTAL = r"(grand )?totals?:?|sum:?"
+
 
 def read_scenarios(path: Path, **options: str) -> list[dict[str, Any]]:
     table = read_table(path, **options)
+    first_column = next(iter(table.columns))
+    if re.fullmatch(_TOTAL, label := table.texts(first_column)[-1] or "", re.IGNORECASE):
+        message = f"{label!r} looks like a row of totals; remove it, or rename it if it is a scenario"
+        raise InputFileError(path, message, table.lines[-1])
     scenarios: list[dict[str, Any]] = [{"values": {}} for _ in table.lines]
     for column in table.columns:
         role = column.lower()

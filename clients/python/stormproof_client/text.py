@@ -41,6 +41,7 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
     data = read_bytes(path, limit)
     encoding = _marked_encoding(data) or encoding
     if encoding is None and not _decodes(data, "utf-8"):
+        _refuse_mixed_encodings(path, data)
         encoding = _guess_code_page(data)
         log.warning("%s is not UTF-8; reading it as %s. Save it as UTF-8 if names look wrong", path, encoding)
     try:
@@ -80,6 +81,17 @@ def _decodes(data: bytes, encoding: str) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _refuse_mixed_encodings(path: Path, data: bytes) -> None:
+    """UTF-8 with a few stray bytes, read as a code page, would have all its accents garbled."""
+    text = data.decode("utf-8", "replace")
+    strays = text.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) >= strays:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputFileError(
+            path, "mixes UTF-8 with another encoding; retype the special characters here", line
+        )
 
 
 def _guess_code_page(data: bytes) -> str:

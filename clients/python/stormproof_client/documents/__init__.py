@@ -24,6 +24,9 @@ MAX_BYTES = 16 * MEGABYTE
 def read_document(path: Path, keep_text: Callable[[Location], bool]) -> Document:
     """Read a file in the format of its suffix. YAML scalars stay as typed wherever `keep_text` says so."""
     text = read_text(path, MAX_BYTES)
+    if pasted := re.search(r"^[ \t-]*(?:[\w\"]+ ?[:=] ?)?\xa0", text, re.MULTILINE):
+        line = text.count("\n", 0, pasted.end()) + 1
+        raise InputFileError(path, "has a no-break space, as pasted text may; type a plain space", line)
     try:
         if path.suffix.lower() == ".json":
             document = _parse_json(path, text)
@@ -36,8 +39,8 @@ def read_document(path: Path, keep_text: Callable[[Location], bool]) -> Document
     except RecursionError:
         raise InputFileError(path, TOO_DEEP) from None
     except ValueError as error:
-        line = re.search(r"at line (\d+)", str(error))
-        raise InputFileError(path, f"cannot be parsed: {error}", int(line[1]) if line else None) from None
+        place = re.search(r"at line (\d+)", str(error))
+        raise InputFileError(path, f"cannot be parsed: {error}", int(place[1]) if place else None) from None
     return Document(path, _as_json(document.data, (), document), document.lines)
 
 

@@ -76,13 +76,16 @@ class Simulator(ABC):
 
     def simulate(self, job: Job, spec: dict[str, Any], cancellation: Cancellation | None = None) -> Result:
         """The result to tell, failures included. Raises only when this machine is at fault."""
-        watch = Watch(job.timeout_seconds, cancellation or Cancellation())
+        cancellation = cancellation or Cancellation()
+        watch = Watch(job.timeout_seconds, cancellation)
         try:
             result = self._run(job, spec, watch)
         except JobCancelledError:
             return released()
         except SimulationError as error:
             result = failure(str(error), retry=isinstance(error, RetryableError))
+        if "error" in result and cancellation.requested:
+            return released()  # the signal that stops the worker may be what ended the simulation
         return {**result, "seconds": round(watch.seconds, 6)}
 
     @abstractmethod

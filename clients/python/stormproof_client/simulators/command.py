@@ -18,8 +18,9 @@ from stormproof_client.results import Result
 from stormproof_client.simulators import dakota, logs
 from stormproof_client.simulators.base import Simulator, Watch
 from stormproof_client.simulators.job_folder import JobInputs
-from stormproof_client.simulators.outputs import RESULT_FILE, read_outputs
-from stormproof_client.simulators.placeholders import job_values
+from stormproof_client.simulators.numerals import parse_number
+from stormproof_client.simulators.outputs import RESULT_FILE, read_outputs, required_outputs
+from stormproof_client.simulators.placeholders import as_text, job_values
 from stormproof_client.simulators.processes import Processes, exit_error
 from stormproof_client.simulators.settings import CommandSettings
 from stormproof_client.text import MEGABYTE
@@ -59,15 +60,13 @@ class CommandSimulator(Simulator):
     def _run_and_tidy(self, folder: Path, job: Job, spec: dict[str, Any], watch: Watch) -> Result:
         keep = self._settings.keep == "all"
         try:
-            result = self._run_in(folder, job, spec, watch)
-            _require_usable(result, spec)
+            return _usable(self._run_in(folder, job, spec, watch), spec)
         except SimulationError as error:
             keep = self._settings.keep != "none"
             raise type(error)(_explain(error, folder, keep)) from None
         finally:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
-        return result
 
     def _run_in(self, folder: Path, job: Job, spec: dict[str, Any], watch: Watch) -> Result:
         values = job_values(job, self._home)
@@ -82,7 +81,7 @@ class CommandSimulator(Simulator):
                 [*self._inputs.arguments(command, folder, values), *self._dakota_files], folder, watch
             )
         if self._is_dakota:
-            return dakota.read_results(folder / self._settings.results_file, dakota.response_names(spec))
+            return dakota.read_results(folder / self._settings.results_file, required_outputs(spec))
         return read_outputs(folder, self._settings.outputs)
 
     def _execute(self, arguments: list[str], folder: Path, watch: Watch) -> None:
@@ -106,20 +105,21 @@ class CommandSimulator(Simulator):
             raise exit_error(program, code, watch)
 
 
-def _require_usable(result: Result, spec: dict[str, Any]) -> None:
+def _usable(result: Result, spec: dict[str, Any]) -> Result:
     """Fail here what the server would fail, while the folder and its logs are still at hand."""
     if "error" in result:
         raise (RetryableError if result.get("retry") else SimulationError)(result["error"])
     if "outputs" not in result:
-        return
-    outputs = result["outputs"]
-    for name in dakota.response_names(spec):
+        return result
+    outputs = dict(result["outputs"])
+    for name in required_outputs(spec):
         if name not in outputs:
             raise SimulationError(f"expected the output {name!r}, found {json.dumps(outputs):.1000}")
-        if outputs[name] is None:
-            raise SimulationError(
-                f"expected a finite number for the output {name!r}, found NaN, infinity or null"
-            )
+        try:
+            outputs[name] = parse_number("NaN" if outputs[name] is None else as_text(outputs[name]))
+        except ValueError as found:
+            raise SimulationError(f"expected a number for the output {name!r}, found {found}") from None
+    return {**result, "outputs": outputs}
 
 
 def _explain(error: SimulationError, folder: Path, kept: bool) -> str:

@@ -11,18 +11,11 @@ from stormproof_client.job import Job
 from stormproof_client.results import Result
 from stormproof_client.simulators import logs
 from stormproof_client.simulators.numerals import parse_number
+from stormproof_client.simulators.outputs import required_outputs
 from stormproof_client.simulators.placeholders import as_text
 
 _VALUE_WIDTH = 43
 _LOOKS_NUMERIC = re.compile(r"[-+.0-9*]|(?:nan|inf|infinity)$", re.IGNORECASE)
-
-
-def response_names(spec: dict[str, Any]) -> list[str]:
-    """The objective's output, then those of the constraints, each once."""
-    objective = (spec.get("objective") or {}).get("output", "value")
-    return list(
-        dict.fromkeys([objective, *(constraint["output"] for constraint in spec.get("constraints") or [])])
-    )
 
 
 def parameters_text(job: Job, spec: dict[str, Any]) -> str:
@@ -32,7 +25,7 @@ def parameters_text(job: Job, spec: dict[str, Any]) -> str:
     variables.update(job.environment)
     if job.scenario is not None:
         variables.update(job.scenario.values or {"scenario": job.scenario.index})
-    responses = response_names(spec)
+    responses = required_outputs(spec)
     rows = [
         (len(variables), "variables"),
         *((value, name) for name, value in variables.items()),

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 import shutil
+import sys
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ STATE_FOLDER = ".stormproof"
 
 _MAX_TEMPLATE_BYTES = 256 * MEGABYTE
 _MAX_IMPLIED_COPY_BYTES = 16 * MEGABYTE
+_INTERPRETER = re.compile(r"python[0-9.]*|(ba)?sh|perl|ruby|Rscript|julia|octave|node|tclsh|lua")
 _SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".pl", ".rb", ".r", ".jl", ".m", ".js", ".tcl", ".lua", ".jar")
 
 
@@ -52,12 +55,18 @@ class JobInputs:
 
     def arguments(self, command: list[str], folder: Path, values: Mapping[str, Any]) -> list[str]:
         program, *rest = (self._placeholders.fill_argument(word, values) for word in command)
-        if program == "{python}":  # whatever the delimiters are
-            program = values["python"]
+        # `{python}` works with any delimiters, and many systems have no `python` outside an environment.
+        if program == "{python}" or (program == "python" and not shutil.which(program)):
+            program = sys.executable
         if "/" in program or not shutil.which(program):
             program = f"./{program}" if "/" not in program and (folder / program).is_file() else program
             program = self._reach(program, folder)
-        return [program, *(self._reach_in_option(argument, folder) for argument in rest)]
+        arguments = [self._reach_in_option(argument, folder) for argument in rest]
+        # An interpreter reports a missing script by its exit code, which would count against the design.
+        script = arguments[0] if arguments and _INTERPRETER.fullmatch(Path(program).name) else ""
+        if script.lower().endswith(_SCRIPT_SUFFIXES) and " " not in script and not (folder / script).exists():
+            raise SetupError(f"in the command: there is no {self._home / script}")
+        return [program, *arguments]
 
     def _reach_in_option(self, argument: str, folder: Path) -> str:
         option, equals, value = argument.partition("=")

@@ -7,7 +7,7 @@ import re
 
 _DECIMAL = re.compile(r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[edq]([-+]?[0-9]+))?", re.IGNORECASE)
 _BARE_EXPONENT = re.compile(r"([-+]?[0-9]*\.[0-9]+)([-+][0-9]{3})")  # Fortran drops the E beyond 1e99
-_HEXADECIMAL = re.compile(r"[-+]?0x[0-9a-f]+(?:\.[0-9a-f]*)?p[-+]?[0-9]{1,3}", re.IGNORECASE)
+_HEXADECIMAL = re.compile(r"[-+]?0x[0-9a-f]+(?:\.[0-9a-f]*)?p[-+]?[0-9]+", re.IGNORECASE)
 _NOT_FINITE = re.compile(
     r"[-+]?(?:[qs]?nan(?:\(\w*\)|q)?|inf(?:inity)?|1\.#[a-z]+[0-9]*(?:e\+0+)?)", re.IGNORECASE
 )
@@ -24,8 +24,11 @@ def parse_number(text: str) -> float:
         word = word.replace(",", ".")
     if match := _DECIMAL.fullmatch(word) or _BARE_EXPONENT.fullmatch(word):
         number = float(f"{match[1]}e{match[2] or 0}")
-    elif _HEXADECIMAL.fullmatch(word) and len(word) < 30:
-        number = float.fromhex(word)
+    elif _HEXADECIMAL.fullmatch(word):
+        try:
+            number = float.fromhex(word)
+        except OverflowError:
+            number = math.inf
     elif _NOT_FINITE.fullmatch(word):
         number = math.nan
     elif word and not word.strip("*"):

@@ -15,7 +15,7 @@ from stormproof_client.simulators.numerals import parse_number
 
 RESULT_FILE = "result.json"
 
-_GOES_ON_BEFORE = re.compile(r"(?:[0-9]|[0-9][.,]|[0-9.][eEdD][-+]?|(?<![\w-])-)\Z")
+_GOES_ON_BEFORE = re.compile(r"(?:[0-9]|[0-9]\.|[0-9.][eEdD][-+]?|(?<![\w-])-)\Z")
 _GOES_ON_AFTER = re.compile(r"[0-9]|\.[0-9#]|\.?[eEdD][-+]?[0-9]|[-+][0-9]{3}(?![0-9.])")
 
 
@@ -54,6 +54,14 @@ class Output:
         return f"one number in {place}"
 
 
+def required_outputs(spec: dict[str, Any]) -> list[str]:
+    """The objective's output, then those of the constraints, each once."""
+    objective = (spec.get("objective") or {}).get("output", "value")
+    return list(
+        dict.fromkeys([objective, *(constraint["output"] for constraint in spec.get("constraints") or [])])
+    )
+
+
 def read_outputs(folder: Path, outputs: dict[str, Output]) -> Result:
     """The named outputs or, when none are named, `result.json` or the last line of standard output."""
     if not outputs:
@@ -78,10 +86,9 @@ def _answer(folder: Path) -> tuple[str, str]:
 def _read_answer(folder: Path) -> Result:
     place, text = _answer(folder)
     try:
-        result = result_from(_load_json(text) if text.startswith("{") else parse_number(text))
+        return result_from(_load_json(text) if text.startswith("{") else parse_number(text))
     except (ValueError, InvalidResultError, RecursionError) as found:
         raise SimulationError(f"expected a number or a JSON object {place}, found {found}") from None
-    return result
 
 
 def _load_json(text: str) -> Any:
@@ -141,7 +148,10 @@ def _captured(path: Path, pattern: str) -> str:
         raise ValueError("no match")
     start, end = match.span(1)
     before, after = match.string[max(0, start - 20) : start], match.string[end : end + 20]
-    cut_at_start = re.match(r"[0-9.]", match[1]) and _GOES_ON_BEFORE.search(before.replace(",", " "))
-    if cut_at_start or (not match[1][-1:].isspace() and _GOES_ON_AFTER.match(after)):
+    cut_at_start = re.match(r"[0-9.]", match[1]) and _GOES_ON_BEFORE.search(before)
+    cut_at_end = not match[1][-1:].isspace() and _GOES_ON_AFTER.match(after)
+    # In a row of comma-separated fields, a comma is no decimal mark.
+    cut_at_comma = "," not in pattern and "." not in match[1] and re.match(r",[0-9]", after)
+    if cut_at_start or cut_at_end or cut_at_comma:
         raise ValueError(f"{match[1]!r}, which is only part of a number in {before + match[1] + after!r}")
     return match[1]

@@ -6,6 +6,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -75,7 +76,7 @@ def read_workbook(path: Path, sheet: str | None) -> list[Row]:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
         raise InputFileError(path, f"is not a readable xlsx workbook: {error}") from None
-    name = _choose_sheet(path, sheet, [name for name, rows in formulas.items() if rows])
+    name = _choose_sheet(path, sheet, {name: rows for name, rows in formulas.items() if rows})
     computed = dict(sheets[name])
     for row in formulas[name]:
         if row.cells.keys() - computed.get(row.line, {}).keys():
@@ -84,16 +85,26 @@ def read_workbook(path: Path, sheet: str | None) -> list[Row]:
     return sheets[name]
 
 
-def _choose_sheet(path: Path, wanted: str | None, names: list[str]) -> str:
-    if not names:
+def _choose_sheet(path: Path, wanted: str | None, sheets: dict[str, list[Row]]) -> str:
+    if not sheets:
         raise InputFileError(path, "is empty")
-    if wanted is None and len(names) > 1:
+    if wanted is not None:
+        if wanted not in sheets:
+            raise InputFileError(path, f"has no filled sheet {wanted!r}; {suggest(wanted, sheets)}")
+        return wanted
+    names = [name for name, rows in sheets.items() if not _is_notes(rows)] or list(sheets)
+    if len(names) > 1:
         raise InputFileError(
             path, f"has the sheets {', '.join(names)}; choose one with `sheet` beside `file`"
         )
-    if wanted is not None and wanted not in names:
-        raise InputFileError(path, f"has no filled sheet {wanted!r}; {suggest(wanted, names)}")
-    return wanted or names[0]
+    return names[0]
+
+
+def _is_notes(rows: list[Row]) -> bool:
+    """Whether a sheet is just lines of prose."""
+    texts = [cell for row in rows for cell in row.cells.values() if isinstance(cell, str)]
+    one_text_a_row = len(texts) == len(rows) == sum(len(row.cells) for row in rows)
+    return len(rows) == 1 or (one_text_a_row and any(text.count(" ") >= 3 for text in texts))
 
 
 def _sheets(data: bytes, computed: bool) -> dict[str, list[Row]]:
@@ -121,4 +132,4 @@ def _plain(cell: Any) -> Cell:
         return cell
     if isinstance(cell, datetime.datetime):
         return cell.isoformat().removesuffix("T00:00:00")
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell).strip())
