@@ -199,7 +199,7 @@ def test_a_broken_set_up_is_raised_not_told(tmp_path: Path, section: dict[str, A
 
 
 def test_a_dakota_driver_gets_the_standard_parameters_file(tmp_path: Path) -> None:
-    body = 'test "$1 $2" = "$DAKOTA_PARAMETERS_FILE $DAKOTA_RESULTS_FILE" && echo 1.5 f 2D2 > results.out; exit 1'
+    body = 'test "$1 $2" = "$DAKOTA_PARAMETERS_FILE $DAKOTA_RESULTS_FILE" && echo 1.5 f 2D2 > $2; exit 1'
     write_script(tmp_path / "driver", body)
     result = run(tmp_path, JOB, TWO_OUTPUTS, command=["./driver"], protocol="dakota", keep="all")
     assert result == {"outputs": {"mass": 1.5, "stress": 200}}
@@ -277,3 +277,17 @@ def test_a_python_crash_or_hang_costs_one_job(tmp_path: Path, do: str, message: 
         assert message in simulator.simulate(Job(2, {"do": do}, timeout_seconds=1), SPEC)["error"]
         wait_until_ended([int(before)])
         assert simulator.simulate(Job(3, {"do": "work"}), SPEC)["value"] != before
+
+
+def test_an_import_slower_than_the_time_out_still_ends(tmp_path: Path) -> None:
+    (tmp_path / "model.py").write_text(
+        "import os, time\n"
+        "print(os.getpid(), file=open('pids', 'a'), flush=True)\n"
+        "while not os.path.exists('go'): time.sleep(0.02)\n"
+        "def simulate(job): return os.getpid()"
+    )
+    with simulator_of(tmp_path, python="model:simulate") as simulator:
+        assert simulator.simulate(replace(JOB, timeout_seconds=0.1), SPEC)["retry"]
+        [pid] = read_pids(tmp_path / "pids", 1)
+        (tmp_path / "go").touch()
+        assert simulator.simulate(JOB, SPEC)["value"] == pid

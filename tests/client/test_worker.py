@@ -28,7 +28,8 @@ from tests.client.helpers import (
     write_study,
 )
 
-HANGING_COMMAND = ["sh", "-c", "echo $$ >> {study_dir}/pids; exec sleep 100"]
+# The first pause lets the worker take note of the process before a test kills the worker.
+HANGING_COMMAND = ["sh", "-c", "sleep 0.3; echo $$ >> {study_dir}/pids; exec sleep 100"]
 STORED_RESULT = Path(__file__).parent / "data/spool-format-1.json"
 
 

@@ -16,7 +16,7 @@ from stormproof_client.results import plain
 
 TIMEOUT_SECONDS = 60.0
 _CONNECT_SECONDS = 5.0
-_KEEP_ALIVE_SECONDS = 2.0  # below the server's 5 s, or a request could race with its closing
+_KEEP_ALIVE_SECONDS = 2.0  # below any server's or proxy's, or a request could race with its closing
 _TRY_AGAIN = (httpx.codes.REQUEST_TIMEOUT, httpx.codes.TOO_MANY_REQUESTS)
 
 

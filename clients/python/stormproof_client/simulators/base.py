@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
@@ -49,15 +47,6 @@ class Watch:
         """Wait until the task is done. Raises if the simulation must end before that."""
         while not self.wait(task):
             pass
-
-    @contextlib.contextmanager
-    def paused(self) -> Iterator[None]:
-        """Stop the clock for set-up that is no part of the simulation, such as a slow import."""
-        timeout, self._timeout, spent = self._timeout, math.inf, self.seconds
-        try:
-            yield
-        finally:
-            self._timeout, self._started = timeout, time.monotonic() - spent
 
     def linger(self, seconds: float) -> None:
         """Give a cancellation time to arrive, and raise if it does.

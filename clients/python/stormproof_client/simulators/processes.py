@@ -39,6 +39,7 @@ class Processes:
             raise SetupError("commands and Python modules need Linux, macOS or WSL; here, use Study.optimize")
         environment = {**os.environ, **variables}
         environment.pop("STORMPROOF_TOKEN", None)  # a simulator that prints its environment would leak it
+        self._start_reaper()  # first, so that the process is unguarded for as short a time as possible
         try:
             process = subprocess.Popen(
                 arguments, cwd=folder, env=environment, start_new_session=True, **streams
@@ -76,16 +77,19 @@ class Processes:
                 self._reaper.communicate()
                 self._reaper = None
 
-    def _tell_reaper(self, line: str) -> None:
+    def _start_reaper(self) -> None:
         with self._lock:
-            if self._reaper is None:
-                command = [sys.executable, "-I", "-S", reaper.__file__]
-                self._reaper = subprocess.Popen(
-                    command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True
-                )
-            if self._reaper.stdin is not None:
-                with contextlib.suppress(BrokenPipeError):  # a scheduler's signal reached it too
-                    self._reaper.stdin.write(f"{line}\n".encode())
+            self._reaper = self._reaper or subprocess.Popen(
+                [sys.executable, "-I", "-S", reaper.__file__],
+                stdin=subprocess.PIPE,
+                bufsize=0,
+                start_new_session=True,
+            )
+
+    def _tell_reaper(self, line: str) -> None:
+        if self._reaper is not None and self._reaper.stdin is not None:
+            with contextlib.suppress(BrokenPipeError):  # a scheduler's signal reached it too
+                self._reaper.stdin.write(f"{line}\n".encode())
 
 
 def exit_error(program: str, code: int, watch: Watch) -> SimulationError:

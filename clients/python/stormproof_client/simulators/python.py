@@ -8,7 +8,7 @@ import queue
 import socket
 import subprocess
 import sys
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +35,13 @@ class PythonSimulator(Simulator):
     def _run(self, job: Job, spec: dict[str, Any], watch: Watch) -> Result:
         child = self._take_child()
         try:
-            result = child.run(job, watch)
-        except BaseException:
-            child.end()
-            raise
-        self._idle.put(child)
-        return result
+            return child.run(job, watch)
+        finally:
+            # One that is still importing is kept, or an import slower than the time-out could never end.
+            if child.is_simulating:
+                child.end()
+            else:
+                self._idle.put(child)
 
     def close(self) -> None:
         children = [self._idle.get() for _ in range(self._idle.qsize())]
@@ -80,16 +81,17 @@ class _Child:
         self.exited = processes.exit_of(self._process)
         # A process that the function forked may hold the socket open, which would hide a crash.
         self.exited.add_done_callback(lambda _: self.hang_up())
-        self._has_imported = False
+        self._greeting = processes.in_background(self._replies.readline)
+        self.is_simulating = False
 
     def run(self, job: Job, watch: Watch) -> Result:
-        if not self._has_imported:
-            with watch.paused():
-                self._receive(watch)
-            self._has_imported = True
+        self._receive(self._greeting, watch)
+        self.is_simulating = True
         with contextlib.suppress(OSError):  # a child that has died is noticed by its silence
             self._socket.sendall(json.dumps(job.to_json()).encode() + b"\n")
-        return self._receive(watch)
+        result = self._receive(self._processes.in_background(self._replies.readline), watch)
+        self.is_simulating = False
+        return result
 
     def hang_up(self) -> None:
         with contextlib.suppress(OSError):
@@ -101,13 +103,12 @@ class _Child:
         self._replies.close()
         self._socket.close()
 
-    def _receive(self, watch: Watch) -> Result:
-        line = self._processes.in_background(self._replies.readline)
+    def _receive(self, line: Future[bytes], watch: Watch) -> Result:
         watch.finish(line)
         if line.exception() or not line.result().endswith(b"\n"):
             watch.finish(self.exited)
             error = exit_error(f"the Python process of {self._target}", self.exited.result(), watch)
-            if self._has_imported or isinstance(error, RetryableError):
+            if self.is_simulating or isinstance(error, RetryableError):
                 raise error
             raise SetupError(f"{error} while importing")
         reply: Result = json.loads(line.result())
