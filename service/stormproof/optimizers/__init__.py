@@ -1,0 +1,1 @@
+"""Pure numerics: no I/O, no clock and no global random state."""

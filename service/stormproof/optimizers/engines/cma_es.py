@@ -1,0 +1,126 @@
+"""CMA-ES, on pycma.
+
+pycma can export its state only by pickling. So a snapshot holds where the run began and each ranking since,
+and replaying those with the same private random generator restores it bit for bit. It also holds the
+distribution, to continue from when a replay disagrees, as it may after a change of pycma or BLAS.
+"""
+
+import warnings
+
+import numpy as np
+
+from stormproof.optimizers.engines import Population
+from stormproof.optimizers.interface import State
+from stormproof.spec import Floats
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "Could not import matplotlib")
+    import cma
+
+_WIDEST = 1 / 3  # of the cube; wider samples would fold over at the bounds many times
+_LEAST_SPREAD = 0.25  # of a whole number's bin, so that its neighbours are still tried now and then
+
+
+class CmaEngine:
+    def __init__(self, steps: Floats) -> None:
+        # pycma's own handling of integers draws from numpy's global generator.
+        self._least_spread = (
+            np.minimum(steps, 0.8) * _LEAST_SPREAD * min(1, (4 / max(sum(steps > 0), 1)) ** 0.25)
+        )
+        self._bounds = cma.BoundTransform([0.0, 1.0])
+
+    @property
+    def population(self) -> Population:
+        return self._population
+
+    @property
+    def centre(self) -> Floats:
+        return self._fold(self._strategy.mean)
+
+    @property
+    def degenerate(self) -> bool:
+        return bool(self._strategy.condition_number > 1e14 or not 1e-100 < self._strategy.sigma < 1e100)
+
+    def start(self, centre: Floats, step_size: float, size: int, seed: int) -> None:
+        spread = np.clip(step_size, self._least_spread, _WIDEST)
+        mean = np.array(self._bounds.inverse(np.array(centre)))
+        self._begin({"mean": mean, "spread": spread, "correlation": None, "size": size, "seed": seed})
+
+    def advance(self, order: list[int]) -> None:
+        self._strategy.tell(list(self._samples), np.argsort(order).astype(float).tolist())
+        self._rankings.append(order)
+        self._sample()
+
+    def snapshot(self) -> State:
+        covariance = self._strategy.sm.C
+        deviations = np.sqrt(np.diag(covariance))
+        return {
+            "origin": self._origin,
+            "rankings": np.array(self._rankings, dtype=np.uint16),
+            "present": {
+                **self._origin,
+                "mean": np.array(self._strategy.mean),
+                "spread": self._population.spread,
+                "correlation": covariance / np.outer(deviations, deviations),
+                "samples": self._samples,
+            },
+        }
+
+    def restore(self, state: State) -> None:
+        self._begin(state["origin"])
+        for order in state["rankings"].tolist():
+            self.advance(order)
+        present = state["present"]
+        if not np.array_equal(self._samples, present["samples"]):
+            self._begin({**present, "seed": present["seed"] + 1})
+
+    def _begin(self, origin: State) -> None:
+        rng = np.random.default_rng(origin["seed"])
+        step_size = float(origin["spread"].max())
+        # pycma cannot scale the axes of a one-dimensional search, so there `_sample` holds the limits.
+        per_axis = {
+            "CMA_stds": origin["spread"] / step_size,
+            "minstd": self._least_spread,
+            "maxstd": _WIDEST * 1.01,
+        }
+        self._strategy = cma.CMAEvolutionStrategy(
+            origin["mean"],
+            step_size,
+            {
+                "popsize": origin["size"],
+                "seed": np.nan,
+                "randn": lambda *shape: rng.standard_normal(shape),
+                "AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA,
+                "CMA_mirrors": 0,
+                "conditioncov_alleviate": False,
+                "signals_filename": "",
+                "verb_log": 0,
+                "verbose": -9,
+                **(per_axis if len(origin["mean"]) > 1 else {}),
+            },
+        )
+        if origin["correlation"] is not None:
+            self._strategy.sm.C = origin["correlation"].copy()
+            self._strategy.sm.update_now(-1)
+        self._origin = origin
+        self._rankings: list[list[int]] = []
+        self._sample(origin.get("samples"))
+
+    def _sample(self, stored: Floats | None = None) -> None:
+        strategy = self._strategy
+        if strategy.N == 1:
+            spread = float(strategy.stds[0])
+            strategy.sigma *= float(np.clip(spread, self._least_spread[0], _WIDEST)) / spread
+        self._samples: Floats = np.array(strategy.ask())
+        if stored is not None:
+            self._samples = stored  # their simulations may be under way
+        self._population = Population(
+            points=np.array([self._fold(sample) for sample in self._samples]),
+            distances=np.array(
+                [strategy.mahalanobis_norm(sample - strategy.mean) for sample in self._samples]
+            ),
+            spread=np.array(strategy.stds),
+        )
+
+    def _fold(self, sample: Floats) -> Floats:
+        return np.array(self._bounds.repair(np.array(sample)))

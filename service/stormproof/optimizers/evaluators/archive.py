@@ -1,0 +1,184 @@
+"""Archive-based estimates: Kruisselbrink (2012), Algorithms 7.2 and 7.3 (ABRSS), and Branke's PROX.
+
+Each candidate costs one simulation in each scenario. Its score weighs the earlier simulations that lie
+within its tolerances. Only the latest `window` simulations are consulted, which keeps the cost flat.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
+
+from stormproof.optimizers.evaluators import Candidates, Evaluator, Ranking, Simulating, simulate
+from stormproof.optimizers.goal import Goal, Score
+from stormproof.optimizers.interface import Case, Outcome, State
+from stormproof.optimizers.options import SampleCount, SearchOptions
+from stormproof.optimizers.sample import Sample
+from stormproof.optimizers.sampling import latin_hypercube
+from stormproof.spec import Design, Floats, Space
+from stormproof.spec.base import Count
+
+_NEGLIGIBLE = 1e-4  # of the largest weight
+_BANDWIDTH = 0.5  # of the search's spread, along an axis that has no tolerance
+_SOURCES = 64  # designs that stand for where the archive was sampled
+
+
+class ArchiveOptions(SearchOptions):
+    selection: Literal["abrss", "prox"] = Field(
+        "abrss", description="Simulate where the archive is thinnest, or at the nominal design."
+    )
+    references: Annotated[SampleCount, Field(le=2_000)] | None = Field(
+        None, description="The size of a reference set; twice the number of random inputs by default."
+    )
+    window: Annotated[Count, Field(ge=100, le=100_000)] = Field(
+        5_000, description="How many of the latest simulations are consulted."
+    )
+
+
+def least_represented(references: Floats, archive: Floats, rng: Generator) -> int:
+    """Algorithm 7.2: a reference point whose nearest archive point is nearer to another one."""
+    if not len(archive):
+        return 0
+    distances = cdist(references, archive, "sqeuclidean")
+    nearest = distances.argmin(axis=1)
+    lonely = np.flatnonzero(distances[:, nearest].argmin(axis=0) != np.arange(len(references)))
+    return int(rng.choice(lonely) if len(lonely) else distances.min(axis=1).argmax())
+
+
+class Archive(Evaluator):
+    """Entries are numbered through `Case.repeat`, so that a restore finds them among the outcomes."""
+
+    def __init__(self, goal: Goal, options: ArchiveOptions) -> None:
+        super().__init__(goal)
+        spec = goal.spec
+        self._options, self._space = options, Space(spec)
+        self._columns = [index for index, parameter in enumerate(spec.parameters) if parameter.tolerance]
+        self._tolerances = [parameter.tolerance for parameter in spec.parameters if parameter.tolerance]
+        self._widths = np.array([t.half_width or t.std for t in self._tolerances])
+        self._reach = np.array([t.deviation(np.ones(1))[0] for t in self._tolerances]) / self._widths
+        self._normal = np.array([t.distribution == "normal" for t in self._tolerances])
+        self._relative = np.array([t.relative for t in self._tolerances])
+        self._undisturbed = np.repeat(
+            [not p.tolerance for p in spec.parameters], [p.dimensions for p in spec.parameters]
+        )
+        self._entries = 0
+        self._nominal = np.empty((0, len(self._columns)))
+        self._places = np.empty((0, spec.random_inputs + self._undisturbed.sum()))
+        self._values = np.empty((0, goal.scenario_count, len(spec.outputs)))
+
+    def rank(self, candidates: Candidates, rng: Generator) -> Simulating[Ranking]:
+        bandwidths = _BANDWIDTH * np.maximum(candidates.spread[self._undisturbed], 1e-15)
+        cases, places = [], self._places
+        for number, design in enumerate(candidates.designs, self._entries + 1):
+            draw = self._pick_draw(design, places, bandwidths, rng)
+            places = np.vstack([places, self._locate(design, draw[None])])
+            cases.append(
+                [Case(index, tuple(draw.tolist()), number) for index in range(self.goal.scenario_count)]
+            )
+        outcomes = yield from simulate(candidates.designs, cases)
+
+        self._add(outcomes)
+        rarity = self._rarity()
+        return Ranking.by_score([self._estimate(design, bandwidths, rarity) for design in candidates.designs])
+
+    def _pick_draw(self, design: Design, places: Floats, bandwidths: Floats, rng: Generator) -> Floats:
+        inputs = self.goal.spec.random_inputs
+        if self._options.selection == "prox":
+            return np.concatenate([np.full(len(self._columns), 0.5), rng.random(inputs - len(self._columns))])
+        draws = latin_hypercube(self._options.references or 2 * inputs, inputs, rng)
+        units = np.concatenate([self._units(design), np.full(inputs - len(self._columns), 0.5), bandwidths])
+        return np.asarray(draws[least_represented(self._locate(design, draws) / units, places / units, rng)])
+
+    def _units(self, design: Design) -> Floats:
+        sizes = np.maximum(np.abs(np.array(design)[self._columns]), 1e-100)
+        return np.asarray(self._widths * np.where(self._relative, sizes, 1.0))
+
+    def _locate(self, design: Design, draws: Floats) -> Floats:
+        """Rows of the disturbed values, the environment's quantiles, and the undisturbed coordinates.
+
+        Values are not clipped to the bounds: an outcome is a function of the unclipped value either way.
+        """
+        deviations = np.column_stack([t.deviation(draws[:, i]) for i, t in enumerate(self._tolerances)])
+        disturbed = np.array(design)[self._columns] + deviations * self._units(design) / self._widths
+        others = np.empty((1, 0))
+        if self._undisturbed.any():
+            others = self._space.points_of([design])[:, self._undisturbed]
+        return np.hstack([disturbed, draws[:, len(self._columns) :], np.repeat(others, len(draws), axis=0)])
+
+    def _add(self, by_entry: Sequence[Sequence[Outcome]]) -> None:
+        requests = [outcomes[0].request for outcomes in by_entry]
+        keep = max(self._options.window // self.goal.scenario_count, len(requests))
+        places = [self._locate(request.design, np.array([request.case.draw])) for request in requests]
+        nominal = np.array([request.design for request in requests])[:, self._columns]
+        values = [self.goal.sample(outcomes).values[None] for outcomes in by_entry]
+        self._places = np.vstack([self._places, *places])[-keep:]
+        self._nominal = np.vstack([self._nominal, nominal])[-keep:]
+        self._values = np.vstack([self._values, *values])[-keep:]
+        self._entries = requests[-1].case.repeat
+
+    def _rarity(self) -> Floats:
+        """The logarithm of a factor that undoes the archive's crowding along normally disturbed axes.
+
+        Equation 7.35 assumes an evenly spread archive. One sampled from a normal distribution is dense in
+        the middle, and weighing it by the density again would halve the variance of the disturbance.
+        """
+        if not self._normal.any() or self._options.selection == "prox":
+            return np.zeros(len(self._places))
+        sizes = np.where(self._relative, np.maximum(np.abs(self._nominal), 1e-100), 1.0)
+        units = (self._widths * sizes)[:, self._normal]
+        places, nominal = (
+            self._places[:, : len(self._columns)][:, self._normal],
+            self._nominal[:, self._normal],
+        )
+        sources = np.unique(np.linspace(0, len(places) - 1, _SOURCES).astype(int))
+        unit = np.median(units, axis=0)
+        squares = cdist(places / unit, nominal[sources] / unit, "sqeuclidean")
+        own = (((places - nominal) / units) ** 2).sum(axis=1, keepdims=True)
+        return np.asarray(-logsumexp(-np.hstack([squares, own]) / 2, axis=1))
+
+    def _estimate(self, design: Design, bandwidths: Floats, rarity: Floats) -> Score:
+        """Equation 7.35, for any measure."""
+        disturbed, inputs = len(self._columns), self.goal.spec.random_inputs
+        offsets = self._places - self._locate(design, np.full((1, inputs), 0.5))
+        deviations = offsets[:, :disturbed] / self._units(design)
+        near = np.flatnonzero((np.abs(deviations) <= self._reach * (1 + 1e-6)).all(axis=1))
+        if not len(near):  # a tolerance so small that rounding moved the design's own entry out of it
+            near = np.abs(deviations).max(axis=1).argmin(keepdims=True)
+        squares = np.hstack([deviations[near][:, self._normal], offsets[near, inputs:] / bandwidths]) ** 2
+        logarithms = rarity[near] - squares.sum(axis=1) / 2
+        weights = np.exp(logarithms - logarithms.max())
+        near, weights = near[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
+        scenarios = self.goal.scenario_count
+        return self.goal.score(
+            Sample(
+                values=self._values[near].reshape(len(near) * scenarios, -1),
+                scenarios=np.tile(np.arange(scenarios), len(near)),
+                spots=np.full(len(near) * scenarios, -1),
+                weights=np.repeat(weights, scenarios),
+            )
+        )
+
+    def numbers(self) -> dict[str, Any]:
+        return {"archive": len(self._places)}
+
+    def snapshot(self) -> State:
+        return {"first": self._entries - len(self._places) + 1, "last": self._entries}
+
+    def restore(self, state: State, outcomes: Iterable[Outcome]) -> None:
+        by_entry: dict[int, list[Outcome]] = {}
+        for outcome in outcomes:
+            _, case, purpose = outcome.request
+            if purpose == "search" and state["first"] <= case.repeat <= state["last"]:
+                by_entry.setdefault(case.repeat, []).append(outcome)
+        whole = [
+            by_entry[number]
+            for number in sorted(by_entry)
+            if len(by_entry[number]) == self.goal.scenario_count
+        ]
+        if whole:
+            self._add([sorted(entry, key=lambda outcome: outcome.request.case) for entry in whole])
+        self._entries = state["last"]

@@ -1,0 +1,187 @@
+"""Turns a design's simulations into a score, by the study's measure, constraints and failure policy.
+
+The objective and each constraint are aggregated apart. A penalty inside each scenario would let a scenario
+with a good objective hide a violation.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stormproof.optimizers.interface import Outcome
+from stormproof.optimizers.sample import Indices, Sample
+from stormproof.spec import Floats, StudySpec, measures
+
+
+class Score(NamedTuple):
+    """Less is better, field by field."""
+
+    invalidity: float = 0.0
+    failures: float = 0.0
+    violation: float = 0.0
+    cost: float = 0.0
+    tiebreak: float = 0.0
+
+    @property
+    def usable(self) -> bool:
+        return not (self.invalidity or self.failures)
+
+    @property
+    def feasible(self) -> bool:
+        return self.usable and not self.violation
+
+
+ALL_FAILED = Score(failures=1.0, cost=math.inf)
+
+
+class Goal:
+    def __init__(self, spec: StudySpec) -> None:
+        self.spec = spec
+        self.scenario_weights = spec.scenario_set.weights()
+        self.scenario_count = len(self.scenario_weights)
+        self._lowest = np.array([constraint.lowest for constraint in spec.constraints])
+        self._highest = np.array([constraint.highest for constraint in spec.constraints])
+        # Violations in different units add up as fractions of their limits.
+        self._scales = np.array([max(abs(c.min or 0), abs(c.max or 0)) or 1.0 for c in spec.constraints])
+        self.everywhere = np.array([spec.holds_everywhere(c) for c in spec.constraints], dtype=bool)
+        self._chances = [(i, c.probability) for i, c in enumerate(spec.constraints) if c.probability]
+        self._quantile = measures.sampled_quantile if spec.is_random else measures.quantile
+        self._caution = 0.0
+
+        # A column for each direction in which a worst case counts: outputs @ sides is "more is worse".
+        outputs = np.eye(len(spec.outputs))
+        sides = [spec.objective.sign * outputs[0]] if spec.measure in ("worst", "worst_mean") else []
+        for index in np.flatnonzero(self.everywhere):
+            limits = (1, self._highest[index]), (-1, self._lowest[index])
+            sides += [sign * outputs[index + 1] for sign, limit in limits if math.isfinite(limit)]
+        self.sides = np.reshape(sides, (-1, len(outputs))).T
+
+    @property
+    def has_chances(self) -> bool:
+        return bool(self._chances) or self.spec.joint_probability is not None
+
+    @property
+    def needs_probes(self) -> bool:
+        return self.spec.random_inputs > 0 and (self.spec.measure == "worst" or bool(self.everywhere.any()))
+
+    @property
+    def needs_random_rows(self) -> bool:
+        return not self.needs_probes or self.spec.measure != "worst" or self.has_chances
+
+    @property
+    def least_samples(self) -> int:
+        """The fewest samples of each scenario that can show the spread or the tail in question."""
+        spec = self.spec
+        levels = [spec.objective.alpha, spec.joint_probability, *(level for _, level in self._chances)]
+        for_tails = [min(1 / max(min(level, 1 - level), 0.01), 40) for level in levels if level]
+        for_spread = 4 if for_tails or spec.measure in ("std", "mean_std", "probability") else 1
+        return math.ceil(max([for_spread, *for_tails]) / self.scenario_count - 1e-9)
+
+    def expect_verification_on(self, samples: float) -> None:
+        """Aims above each required probability, so that a sample of this size is likely to confirm it."""
+        self._caution = 2 / math.sqrt(max(samples, 1))
+
+    def sample(self, outcomes: Sequence[Outcome]) -> Sample:
+        return Sample.of(outcomes, len(self.spec.outputs))
+
+    def score(self, sample: Sample) -> Score:
+        succeeded = sample.succeeded
+        if not succeeded.any():
+            return ALL_FAILED
+        failures = 0.0
+        if not succeeded.all():
+            failures = 0.0 if self.may_skip(int(succeeded.sum()), len(sample)) else 1 - succeeded.mean()
+            sample = sample[succeeded]
+        return Score(0.0, float(failures), self._violation(sample), *self._cost(sample))
+
+    def may_skip(self, successes: int, simulations: int) -> bool:
+        policy = self.spec.jobs
+        needed = policy.min_success * (simulations if isinstance(policy.min_success, float) else 1)
+        return policy.on_failure == "skip" and successes >= min(needed, simulations) - 1e-9
+
+    def value_of(self, cost: float) -> float:
+        """A cost in the user's direction. A spread and a probability are to be small in either."""
+        return cost if self.spec.measure in ("std", "probability") else self.spec.objective.sign * cost + 0.0
+
+    def excesses(self, values: Floats) -> Floats:
+        """How far each row lies past each constraint's limits; negative within them."""
+        return np.asarray(np.maximum(values[:, 1:] - self._highest, self._lowest - values[:, 1:]))
+
+    def situations(self, sample: Sample) -> tuple[Sample, Indices]:
+        """The rows that count toward a worst case, labelled alike where they differ only by noise."""
+        if not self.spec.noisy:
+            return sample, np.arange(len(sample))
+        if self.spec.random_inputs and (probes := sample.spots >= 0).any():
+            return sample[probes], sample.spots[probes]
+        return sample, sample.scenarios
+
+    def situation_means(self, sample: Sample) -> Floats:
+        rows, labels = self.situations(sample)
+        return rows.means(labels)[1] if self.spec.noisy else rows.values
+
+    def constraint_excesses(self, sample: Sample, cautious: bool = False) -> Floats:
+        """Each constraint's excess where it is judged: in the worst case, or at its probability."""
+        excesses = self.excesses(self.situation_means(sample)).max(axis=0)
+        if self.has_chances:
+            rows = sample.random_rows()
+            shares, by_row = rows.shares(self.scenario_weights), self.excesses(rows.values)
+            for index in np.flatnonzero(~self.everywhere):
+                level = self.spec.constraints[index].probability or self.spec.joint_probability or 1.0
+                excesses[index] = self._quantile(by_row[:, index], shares, self._aim(level, cautious))
+        return np.asarray(excesses)
+
+    def scenario_costs(self, sample: Sample) -> tuple[Indices, Floats]:
+        """The scenarios present, and how bad each is: a column for the objective, one for each constraint."""
+        scenarios, group = np.unique(sample.scenarios, return_inverse=True)
+        rows, labels = self.situations(sample)
+        first, means = rows.means(labels)
+        costs = np.full((len(scenarios), len(self.spec.outputs)), -np.inf)
+        worst = np.column_stack([self.spec.objective.sign * means[:, 0], self.excesses(means)])
+        np.maximum.at(costs, np.searchsorted(scenarios, rows.scenarios[first]), worst)
+        if self.spec.measure != "worst":
+            costs[:, 0] = self.spec.objective.sign * sample.means(group)[1][:, 0]
+        return scenarios, costs
+
+    def _aim(self, level: float, cautious: bool) -> float:
+        margin = self._caution * math.sqrt(level * (1 - level)) if cautious else 0.0
+        return level + min(margin, (1 - level) / 2)
+
+    def _violation(self, sample: Sample) -> float:
+        if not self.spec.constraints:
+            return 0.0
+        with np.errstate(over="ignore"):
+            violation = np.maximum(self.constraint_excesses(sample, cautious=True) / self._scales, 0).sum()
+            if level := self.spec.joint_probability:
+                rows = sample.random_rows()
+                largest = np.nan_to_num(self.excesses(rows.values) / self._scales).max(axis=1)
+                shares = rows.shares(self.scenario_weights)
+                violation += max(self._quantile(largest, shares, self._aim(level, cautious=True)), 0)
+        return float(violation)
+
+    def _cost(self, sample: Sample) -> tuple[float, float]:
+        objective, measure = self.spec.objective, self.spec.measure
+        if measure == "worst":
+            return float((objective.sign * self.situation_means(sample)[:, 0]).max()), 0.0
+        rows = sample.random_rows()
+        if measure == "worst_mean":
+            return float((objective.sign * rows.means(rows.scenarios)[1][:, 0]).max()), 0.0
+        costs, shares = objective.sign * rows.values[:, 0], rows.shares(self.scenario_weights)
+        mean = measures.mean(costs, shares)
+        match measure:
+            case "mean":
+                return mean, 0.0
+            case "std":
+                return measures.std(costs, shares), 0.0
+            case "mean_std":
+                return mean + (objective.k or 0.0) * measures.std(costs, shares), 0.0
+            case "quantile":
+                return self._quantile(costs, shares, objective.alpha or 0.0), 0.0
+            case "cvar":
+                return measures.cvar(costs, shares, objective.alpha or 0.0), 0.0
+            case "probability":
+                # A counted share is flat between its steps; the distance to the threshold shows the way.
+                threshold = objective.sign * (objective.threshold or 0.0)
+                distance = (mean - threshold) / (measures.std(costs, shares) or 1.0)
+                return measures.share_above(costs, shares, threshold), distance

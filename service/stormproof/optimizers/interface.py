@@ -1,0 +1,135 @@
+"""What every algorithm offers the planner. Nothing here assumes generations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from stormproof.spec import Design
+
+Purpose = Literal["search", "verify"]
+Interval = tuple[float, float]
+State = dict[str, Any]
+"""Nested dicts and lists of JSON values and numpy arrays."""
+
+
+class Case(NamedTuple):
+    """The conditions under which a design is simulated."""
+
+    scenario: int = 0
+    draw: tuple[float, ...] = ()
+    """A quantile for each tolerance, then for each environment input."""
+    repeat: int = 0
+    """Tells apart simulations that are otherwise alike; the job's seed derives from it."""
+    probe: bool = False
+    """Picked to find a worst case, so it says nothing of how likely an outcome is."""
+
+
+class Request(NamedTuple):
+    design: Design
+    case: Case
+    purpose: Purpose = "search"
+
+
+class Outcome(NamedTuple):
+    request: Request
+    values: tuple[float, ...] | None
+    """The outputs named in `StudySpec.outputs`, or None for a failed simulation."""
+    std_error: float | None = None
+    job: int | None = None
+
+
+@dataclass(frozen=True)
+class ScenarioFinding:
+    index: int
+    outputs: dict[str, float]
+    simulations: int
+    failed: int
+    decides: list[str]
+    """The outputs for which this scenario is the worst, or nearly so."""
+    job: int | None = None
+
+
+@dataclass(frozen=True)
+class ConstraintFinding:
+    output: str
+    min: float | None
+    max: float | None
+    required_probability: float | None
+    satisfied: bool
+    value: float
+    margin: float
+    probability: float
+    interval: Interval | None
+
+
+@dataclass(frozen=True)
+class JointFinding:
+    required_probability: float
+    satisfied: bool
+    probability: float
+    interval: Interval | None
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """A design with its evidence, in the user's units and direction."""
+
+    design: Design
+    value: float
+    basis: Literal["exact", "estimate", "bound"]
+    """A bound is the worst that was seen; the truth may be worse."""
+    verified: bool = False
+    feasible: bool = True
+    interval: Interval | None = None
+    simulations: int = 0
+    failed: int = 0
+    scenarios: list[ScenarioFinding] = field(default_factory=list)
+    constraints: list[ConstraintFinding] = field(default_factory=list)
+    joint: JointFinding | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    ready: int
+    """Requests that later results cannot change, so that they may be queued ahead of demand."""
+    stalled: int
+    """Simulations since the search last made progress."""
+    ending: str | None
+    """Why nothing more will be proposed, once every outcome is in."""
+    numbers: dict[str, Any]
+    """The algorithm's own figures, for people."""
+
+
+class Optimizer(ABC):
+    """Never proposes more than its budget, nor the same design and case twice."""
+
+    @abstractmethod
+    def propose(self, count: int) -> list[Request]:
+        """Up to `count` requests. Fewer means that it has no more until further outcomes arrive."""
+
+    @abstractmethod
+    def observe(self, outcomes: Iterable[Outcome]) -> None:
+        """Takes outcomes in any order, however late. A success may replace an earlier failure."""
+
+    @abstractmethod
+    def conclude(self) -> None:
+        """Stops searching. What is proposed from here on only verifies the answer."""
+
+    @abstractmethod
+    def recommend(self) -> Recommendation | None: ...
+
+    @abstractmethod
+    def progress(self) -> Progress: ...
+
+    @abstractmethod
+    def snapshot(self) -> State:
+        """All that `restore` needs besides the outcomes, which are stored elsewhere."""
+
+    @abstractmethod
+    def restore(self, state: State, outcomes: Iterable[Outcome], pending: Iterable[Request]) -> None:
+        """Continues from a snapshot, given all outcomes so far and the requests that still await one.
+
+        The outcomes may be newer than the snapshot, and the budget may have changed. A request that is
+        in neither list was withdrawn: it costs nothing and may be proposed again.
+        """

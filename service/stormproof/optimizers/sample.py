@@ -1,0 +1,66 @@
+"""One design's simulations, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stormproof.optimizers.interface import Outcome
+from stormproof.spec import Floats
+
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_LARGEST = 1e300  # simulators mark trouble with 1e308, and sums of those overflow
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Floats
+    """A row for each simulation and a column for each output. A failed row is NaN."""
+    scenarios: Indices
+    spots: Indices
+    """Probes of the same scenario and draw share a number. Rows that are no probes have -1."""
+    weights: Floats
+    """Relative to the other rows of the same scenario."""
+
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome], outputs: int) -> "Sample":
+        failure = (np.nan,) * outputs
+        cases = [outcome.request.case for outcome in outcomes]
+        spots: dict[tuple[int, tuple[float, ...]], int] = {}
+        return cls(
+            np.clip([outcome.values or failure for outcome in outcomes], -_LARGEST, _LARGEST),
+            np.array([case.scenario for case in cases]),
+            np.array([spots.setdefault(case[:2], len(spots)) if case.probe else -1 for case in cases]),
+            np.ones(len(cases)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Mask | Indices) -> "Sample":
+        return Sample(self.values[rows], self.scenarios[rows], self.spots[rows], self.weights[rows])
+
+    @property
+    def succeeded(self) -> Mask:
+        return ~np.isnan(self.values[:, 0])
+
+    def random_rows(self) -> "Sample":
+        """Without the probes, unless there is nothing else."""
+        drawn = self.spots < 0
+        return self[drawn] if drawn.any() and not drawn.all() else self
+
+    def shares(self, scenario_weights: Floats) -> Floats:
+        """Each row's probability: a scenario's weight is spread over its rows."""
+        _, group = np.unique(self.scenarios, return_inverse=True)
+        shares = scenario_weights[self.scenarios] * self.weights / np.bincount(group, self.weights)[group]
+        return shares / float(shares.sum())
+
+    def means(self, labels: Indices) -> tuple[Indices, Floats]:
+        """For each distinct label in rising order, its first row and the mean outputs of its rows."""
+        _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+        sums = np.zeros((len(first), self.values.shape[1]))
+        np.add.at(sums, group, self.values * self.weights[:, None])
+        return first, sums / np.bincount(group, self.weights)[:, None]

@@ -1,0 +1,180 @@
+"""Verification where something is random.
+
+The design that looked best was partly lucky, so the samples that chose it cannot say how good it is. Closing
+has three stages: *choose* among the finalists on shared samples, *estimate* the winner on fresh independent
+ones, and *probe* for its worst case where the study asks for one.
+"""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from stormproof.optimizers.findings import describe
+from stormproof.optimizers.goal import Goal, Score
+from stormproof.optimizers.interface import Case, Outcome, Recommendation, Request, State
+from stormproof.optimizers.ledger import Ledger
+from stormproof.optimizers.sampling import Sampler
+from stormproof.optimizers.verifiers import Lead, Verifier
+from stormproof.spec import Design
+
+_CHOOSING_SHARE = 0.4
+_MOST_SAMPLES = 20_000
+_KEPT_RUNS = 3
+_CHECKS, _CLOSING = 1, 2  # random streams, apart from those of the search
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Fixes a closing when it begins, so that its stages can be worked out again after a restore."""
+
+    step: int
+    spent: int
+    allowance: int
+    finalists: list[Design]
+
+
+class SampledVerifier(Verifier):
+    def __init__(self, goal: Goal, ledger: Ledger, seed: int) -> None:
+        super().__init__(goal, ledger)
+        self._seed = seed
+        self._plan: _Plan | None = None
+        self._verdict: Recommendation | None = None
+        self._runs: list[tuple[Score, list[Design]]] = []
+        self._check_cases: list[Case] = []
+        self._first_success: Outcome | None = None
+        goal.expect_verification_on((1 - _CHOOSING_SHARE) * self._allowance(min(ledger.budget, 1e5)))
+
+    def _allowance(self, simulations: float) -> int:
+        share, scenarios = self.goal.spec.budget.verification, self.goal.scenario_count
+        least = max(min(20, simulations / 4), min(2 * scenarios, simulations))
+        return int(min(max(share * simulations, least), max(_MOST_SAMPLES, 4 * scenarios))) if share else 0
+
+    @property
+    def reserve(self) -> float:
+        reserve = self._allowance(min(self.ledger.budget, 1e9))
+        if self._plan:  # the study was extended; leave half of the extension to the search
+            left = self.ledger.budget - self._plan.spent - self._plan.allowance
+            return min(reserve, max(left / 2, 2 * self.goal.scenario_count))
+        return reserve
+
+    def check(self, design: Design) -> list[Request]:
+        if not self._check_cases:
+            count = -(-max(32, 2 * self.goal.least_samples) // self.goal.scenario_count)
+            self._check_cases = Sampler(self.goal).cases(
+                count, np.random.default_rng([self._seed, _CHECKS, 0])
+            )
+        return [Request(design, case, "verify") for case in self._check_cases]
+
+    def checked(self, designs: list[Design], lead: Lead) -> None:
+        for design in designs:
+            finalists = lead.finalists if design in lead.finalists else [design]
+            self._runs.append((self._score(self.check(design)), finalists))
+        self._runs = sorted(self._runs)[:_KEPT_RUNS]
+
+    @property
+    def best(self) -> tuple[Score, Design] | None:
+        return (self._runs[0][0], self._runs[0][1][0]) if self._runs else None
+
+    def observe(self, outcome: Outcome) -> None:
+        self._verdict = None
+        if outcome.values and not self._first_success:
+            self._first_success = outcome
+
+    def closing(self, lead: Lead, spares: list[Design] | None) -> list[Request]:
+        spent, remaining, plan = self.ledger.spent, self.ledger.remaining, self._plan
+        allowance = self._allowance(spent)
+        if spares is not None and self.goal.spec.budget.verification:
+            allowance = max(_MOST_SAMPLES, 4 * self.goal.scenario_count)
+        allowance = int(min(allowance, remaining))
+        unfinished = self._next_stage(plan) if plan and plan.step == lead.step else None
+        # A plan gives way when the search has moved on, or the budget has changed enough to matter.
+        outgrown = plan and not unfinished and spares is not None and plan.allowance < allowance
+        if unfinished is None or len(unfinished) > remaining or outgrown:
+            earlier = [design for _, finalists in self._runs for design in finalists[:2]]
+            self._plan = _Plan(lead.step, spent, allowance, list(dict.fromkeys(lead.finalists + earlier)))
+            return self._next_stage(self._plan)
+        return unfinished
+
+    def _next_stage(self, plan: _Plan) -> list[Request]:
+        """The missing requests of the first unfinished stage. After the last, the verdict is set."""
+        if not plan.finalists:
+            return []
+        rng, sampler = np.random.default_rng([self._seed, _CLOSING, plan.spent]), Sampler(self.goal)
+        scenarios, left = self.goal.scenario_count, plan.allowance
+
+        design = plan.finalists[0]
+        kinds = self.goal.needs_probes + self.goal.needs_random_rows
+        least = scenarios * kinds * max(3, self.goal.least_samples)
+        finalists = plan.finalists[: int(_CHOOSING_SHARE * left / least)]
+        if len(finalists) > 1:
+            count = int(_CHOOSING_SHARE * left / (len(finalists) * scenarios * kinds))
+            cases = sampler.cases(count, rng)
+            trials = {design: [Request(design, case, "verify") for case in cases] for design in finalists}
+            if missing := self.ledger.missing(request for trial in trials.values() for request in trial):
+                return missing
+            design = min(finalists, key=lambda design: self._score(trials[design]))
+            left -= len(cases) * len(finalists)
+
+        probes = left // scenarios // 2 if self.goal.needs_probes else 0
+        count, extra = divmod(left - probes * scenarios, scenarios)
+        fresh = [
+            Request(design, case, "verify")
+            for index in range(scenarios)
+            for case in sampler.random_rows(index, count + (index < extra), rng, "monte-carlo")
+        ]
+        if missing := self.ledger.missing(fresh):
+            return missing
+
+        if probes:
+            fresh += self._probes(self._outcomes(fresh), probes, sampler, rng)
+            if missing := self.ledger.missing(fresh):
+                return missing
+        self._verdict = describe(self.goal, self._outcomes(fresh)) if fresh else None
+        return []
+
+    def _probes(
+        self, outcomes: list[Outcome], count: int, sampler: Sampler, rng: np.random.Generator
+    ) -> list[Request]:
+        by_scenario: dict[int, list[Outcome]] = {}
+        for outcome in outcomes:
+            by_scenario.setdefault(outcome.request.case.scenario, []).append(outcome)
+        requests = []
+        for index, own in by_scenario.items():
+            sampler.learn([own])
+            suspects = None
+            if self.goal.spec.noisy:  # only probes count then, so the worst rows must be repeated as probes
+                costs = np.nan_to_num(self.goal.sample(own).values @ self.goal.sides, nan=-np.inf)
+                suspects = np.array([own[row].request.case.draw for row in costs.argmax(axis=0)])
+            cases = sampler.probes(index, count, rng, suspects)
+            requests += [Request(own[0].request.design, case, "verify") for case in cases]
+        return requests
+
+    def recommend(self, lead: Lead) -> Recommendation | None:
+        if self._plan and self._plan.step == lead.step:
+            if not self._verdict and not self.ledger.busy:
+                self._next_stage(self._plan)
+            if self._verdict:
+                return self._verdict
+        guesses = [self.best] if self.best else []
+        if lead.estimate and lead.finalists:
+            guesses.append((lead.estimate, lead.finalists[0]))
+        if not guesses and (outcome := self._first_success):
+            guesses = [(self.goal.score(self.goal.sample([outcome])), outcome.request.design)]
+        score, design = min(guesses, default=(None, ()))
+        if score is None or not np.isfinite(score.cost):
+            return None
+        return Recommendation(design, self.goal.value_of(score.cost), "estimate", feasible=score.feasible)
+
+    def _outcomes(self, requests: list[Request]) -> list[Outcome]:
+        return [self.ledger.of(request.design)[request.case] for request in requests]
+
+    def _score(self, requests: list[Request]) -> Score:
+        return self.goal.score(self.goal.sample(self._outcomes(requests)))
+
+    def snapshot(self) -> State:
+        return {"plan": self._plan and asdict(self._plan), "runs": self._runs}
+
+    def restore(self, state: State) -> None:
+        if plan := state["plan"]:
+            self._plan = _Plan(**{**plan, "finalists": [tuple(design) for design in plan["finalists"]]})
+        self._runs = [(Score(*score), [tuple(d) for d in finalists]) for score, finalists in state["runs"]]
