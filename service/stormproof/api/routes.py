@@ -1,0 +1,142 @@
+"""The routes. Each only passes a request to its use case."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Depends, Query, Request, Response
+from pydantic import BaseModel
+from sqlalchemy import select
+
+from stormproof.api.bodies import JsonRoute
+from stormproof.api.errors import ErrorReply
+from stormproof.api.waiting import WaitingRoom
+from stormproof.optimizers import catalogue
+from stormproof.spec import StudySpec, limits
+from stormproof.studies import leasing, lifecycle, telling, views
+from stormproof.studies.leasing import Ask, Heartbeat
+from stormproof.studies.lifecycle import Change
+from stormproof.studies.replies import (
+    AskReply,
+    HeartbeatReply,
+    RecommendationReply,
+    ResultsPage,
+    StudyDetail,
+    StudyList,
+    TellReply,
+)
+from stormproof.studies.reports import Tell
+from stormproof.studies.service import Service
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+TheService = Annotated[Service, Depends(_service)]
+
+router = APIRouter(route_class=JsonRoute, responses={"4XX": {"model": ErrorReply}})
+
+
+class AlgorithmEntry(BaseModel):
+    name: str
+    summary: str
+    supports: str
+    options: dict[str, Any]
+
+
+class AlgorithmList(BaseModel):
+    algorithms: list[AlgorithmEntry]
+
+
+@router.get("/healthz")
+async def health() -> dict[str, str]:
+    """The process is up."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+def readiness(service: TheService) -> dict[str, str]:
+    """The database answers."""
+    with service.database.read() as session:
+        session.execute(select(service.database.now))
+    return {"status": "ok"}
+
+
+@router.get("/v1/algorithms")
+def list_algorithms() -> AlgorithmList:
+    """Each algorithm, what it supports, and its options as JSON Schema."""
+    auto = AlgorithmEntry(name="auto", summary=catalogue.AUTO_SUMMARY, supports="Every study.", options={})
+    entries = [
+        AlgorithmEntry(
+            name=name,
+            summary=algorithm.summary,
+            supports=algorithm.supports,
+            options=algorithm.options.model_json_schema()["properties"],
+        )
+        for name, algorithm in catalogue.ALGORITHMS.items()
+    ]
+    return AlgorithmList(algorithms=[auto, *entries])
+
+
+@router.post("/v1/studies", status_code=201, responses={200: {"model": StudyDetail}})
+def create_study(spec: StudySpec, service: TheService, response: Response) -> StudyDetail:
+    """201 if it is new, 200 if the same study exists, 409 if the name has another definition."""
+    response.status_code = 201 if lifecycle.create(service, spec) else 200
+    return views.describe(service, spec.name)
+
+
+@router.get("/v1/studies")
+def list_studies(service: TheService) -> StudyList:
+    return views.list_studies(service)
+
+
+@router.get("/v1/studies/{name}")
+def get_study(name: str, service: TheService) -> StudyDetail:
+    return views.describe(service, name)
+
+
+@router.patch("/v1/studies/{name}")
+def change_study(name: str, change: Change, service: TheService) -> StudyDetail:
+    """Pause, resume, finish or extend. More budget reopens a finished study."""
+    lifecycle.change(service, name, change)
+    return views.describe(service, name)
+
+
+@router.delete("/v1/studies/{name}", status_code=204)
+def delete_study(name: str, service: TheService) -> None:
+    lifecycle.delete(service, name)
+
+
+@router.post("/v1/studies/{name}/ask")
+async def ask(name: str, request: Request, body: Annotated[Ask | None, Body()] = None) -> AskReply:
+    """Lease up to `count` jobs, waiting up to `wait` seconds for the first."""
+    room: WaitingRoom = request.app.state.waiting_room
+    return await room.ask(name, body or Ask(), request.is_disconnected)
+
+
+@router.post("/v1/studies/{name}/tell")
+def tell(name: str, body: Tell, service: TheService) -> TellReply:
+    """Report results. They are on disk before the reply is sent, and sending them again is safe."""
+    return telling.tell(service, name, body)
+
+
+@router.post("/v1/studies/{name}/heartbeat")
+def heartbeat(name: str, body: Heartbeat, service: TheService) -> HeartbeatReply:
+    """Renew leases. The reply lists those whose simulations should stop."""
+    return leasing.renew(service, name, body)
+
+
+@router.get("/v1/studies/{name}/recommendation")
+def get_recommendation(name: str, service: TheService) -> RecommendationReply:
+    return views.recommendation(service, name)
+
+
+@router.get("/v1/studies/{name}/results")
+def list_results(
+    name: str,
+    service: TheService,
+    limit: Annotated[int, Query(ge=1, le=limits.BATCH)] = 100,
+    after: Annotated[int, Query(ge=0, lt=2**63, description="The `next` of the page before.")] = 0,
+    counted: Annotated[bool, Query(description="False lists retried, late and conflicting results.")] = True,
+) -> ResultsPage:
+    return views.results(service, name, counted, after, limit)

@@ -1,0 +1,168 @@
+"""How studies look in a terminal. Users' text is never read as markup or as an escape code."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from rich.console import Console, Group, RenderableType
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+Reply = dict[str, Any]
+
+output = Console(markup=False, highlight=False, emoji=False)
+errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+_STATE_STYLES = {"running": "cyan", "paused": "yellow", "finished": "green", "failed": "red"}
+_SHOWN_SCENARIOS = 12
+
+
+def harmless(text: str) -> str:
+    return "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
+
+
+def show(renderable: RenderableType) -> None:
+    output.print(renderable)
+
+
+def say(text: str) -> None:
+    output.print(harmless(text), soft_wrap=True)
+
+
+def note(text: str) -> None:
+    errors.print(harmless(text), soft_wrap=True)
+
+
+def _cell(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else harmless(str(value))
+
+
+def _table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Table:
+    table = Table(box=None, padding=(0, 0, 0, 2), header_style="dim")
+    for heading in headings:
+        table.add_column(harmless(heading), overflow="fold")
+    for row in rows:
+        table.add_row(*map(_cell, row))
+    return table
+
+
+def _simulations(status: Reply) -> str:
+    counts, budget = status["counts"], status["budget"].get("simulations")
+    done = f"{counts['completed'] + counts['failed']:,}" + (f" of {budget:,}" if budget else "")
+    return f"{done} simulations" + (f" ({counts['failed']:,} failed)" if counts["failed"] else "")
+
+
+def _value(status: Reply, best: Reply) -> str:
+    objective = status["spec"]["objective"]
+    setting = next((f" {objective[key]:g}" for key in ("alpha", "k", "threshold") if key in objective), "")
+    certain = status["measure"] == "mean" and best["basis"] == "exact" and "scenarios" not in status["spec"]
+    measure = "" if certain else f"{status['measure']}{setting} of "
+    return f"{measure}{harmless(objective['output'])} = {_cell(best['value'])}"
+
+
+def _evidence(best: Reply) -> str:
+    if not best["verified"]:
+        failures = f"; {best['failed']:,} of its simulations failed" if best["failed"] else ""
+        return (
+            "not verified, the truth may be worse" if best["basis"] == "bound" else "not verified"
+        ) + failures
+    if best["basis"] == "exact":
+        return f"verified in all {best['simulations']:,} scenarios" if best["scenarios"] else "simulated"
+    fresh = f"{best['simulations']:,} fresh samples" + (
+        f", {best['failed']:,} more failed" if best["failed"] else ""
+    )
+    if best["basis"] == "bound":
+        return f"the worst of {fresh}; the truth may be worse"
+    return f"95% interval {_span(best['interval'])}, from {fresh}"
+
+
+def _span(interval: list[float]) -> str:
+    return f"{_cell(interval[0])} to {_cell(interval[1])}"
+
+
+def headline(status: Reply) -> Text:
+    state = Text(status["state"], _STATE_STYLES[status["state"]])
+    reason = f": {harmless(status['reason'])}" if status["reason"] else ""
+    return Text.assemble((status["name"], "bold"), " ", state, f" after {_simulations(status)}{reason}")
+
+
+def progress_line(status: Reply, best: Reply) -> str:
+    line = f"{_simulations(status)}, {status['counts']['running']:,} running"
+    if best["x"] is None:
+        return line
+    caveat = (
+        ""
+        if best["verified"] and best["feasible"]
+        else " (not verified)"
+        if best["feasible"]
+        else " (infeasible)"
+    )
+    return f"{line}; best so far: {_value(status, best)}{caveat}"
+
+
+def progress_panel(status: Reply, best: Reply) -> RenderableType:
+    done = status["counts"]["completed"] + status["counts"]["failed"]
+    numbers = [(key, value) for key, value in status["progress"].items() if isinstance(value, int | float)]
+    shown = ", ".join(f"{key.replace('_', ' ')} {value:.4g}" for key, value in numbers)
+    return Group(
+        ProgressBar(status["budget"].get("simulations"), done, width=60),
+        Text("\n" + progress_line(status, best)),
+        Text(shown, "dim"),
+    )
+
+
+def report(status: Reply, best: Reply) -> RenderableType:
+    if best["x"] is None:
+        return Group(headline(status), "There is no design to recommend yet.")
+    title = Text("Design", "bold")
+    if not best["feasible"]:
+        title = Text("No feasible design was found. The nearest is", "bold red")
+    parts: list[RenderableType] = [
+        headline(status),
+        "",
+        title,
+        _table(["parameter", "value"], best["x"].items()),
+    ]
+    parts += ["", Text.assemble((_value(status, best), "bold"), f" ({_evidence(best)})")]
+    if best["constraints"]:
+        parts += ["", Text("Constraints", "bold"), _constraint_table(best)]
+    if best["scenarios"]:
+        parts += ["", Text("Scenarios that decide it", "bold"), *_deciding_scenarios(status, best)]
+    return Group(*parts)
+
+
+def _constraint_table(best: Reply) -> Table:
+    def probability(finding: Reply) -> str:
+        interval = finding["interval"] and " ({:.1%} to {:.1%})".format(*finding["interval"])
+        needed = finding["required_probability"] and f", needs {finding['required_probability']:.4g}"
+        return f"{finding['probability']:.1%}{interval or ''}{needed or ''}"
+
+    def verdict(finding: Reply) -> str:
+        return "met" if finding["satisfied"] else "NOT MET"
+
+    rows = []
+    for finding in best["constraints"]:
+        limit = ", ".join(f"{key} {finding[key]:g}" for key in ("min", "max") if finding[key] is not None)
+        rows.append([finding["output"], limit, finding["value"], probability(finding), verdict(finding)])
+    if joint := best["joint"]:
+        rows.append(["all together", "", "", probability(joint), verdict(joint)])
+    return _table(["output", "limit", "value", "holds", ""], rows)
+
+
+def _deciding_scenarios(status: Reply, best: Reply) -> list[RenderableType]:
+    spec = status["spec"]
+    outputs = list(dict.fromkeys([spec["objective"]["output"], *(c["output"] for c in spec["constraints"])]))
+    deciding = [s for s in best["scenarios"] if s["decides"] or not s["simulations"]] or best["scenarios"][:1]
+    rows = [
+        [s["name"], *(s["outputs"].get(name, "failed") for name in outputs), ", ".join(s["decides"])]
+        for s in deciding[:_SHOWN_SCENARIOS]
+    ]
+    more = len(deciding) - len(rows)
+    return [_table(["scenario", *outputs, "decides"], rows), *([f"  and {more:,} more"] if more else [])]
+
+
+def study_table(studies: list[Reply]) -> RenderableType:
+    if not studies:
+        return "There are no studies yet. Add one with: stormproof create STUDY_FILE"
+    rows = [[s["name"], s["state"], s["algorithm"], _simulations(s), s["counts"]["running"]] for s in studies]
+    return _table(["study", "state", "algorithm", "done", "running"], rows)

@@ -1,0 +1,126 @@
+"""The queries on jobs, leases, results and demand. Those that write need the study's lock."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+from sqlalchemy import Row, bindparam, delete, func, select, update
+from sqlalchemy.orm import Session
+
+from stormproof.storage.tables import JOB_IS_QUEUED, LEASE_IS_OPEN, Demand, Job, Lease, Result
+
+_STUDY = bindparam("study", type_=Job.study_id.type)
+_OF_ITS_JOB = (Job.study_id == Result.study_id) & (Job.number == Result.job)
+_REQUEST = Job.nominal, Job.scenario, Job.draw, Job.repeat, Job.probe, Job.purpose
+
+# The statements of ask and tell are built once, because building one costs more than running it.
+_OLDEST_QUEUED = (
+    select(Job.number)
+    .where(Job.study_id == _STUDY, JOB_IS_QUEUED)
+    .order_by(Job.number)
+    .limit(bindparam("count"))
+    .with_for_update(skip_locked=True)
+    .cte("oldest")
+)
+_CLAIM = (
+    update(Job)
+    .where(Job.study_id == _STUDY, Job.number.in_(select(_OLDEST_QUEUED.c.number)))
+    .values(state="running", leases=Job.leases + 1)
+    .returning(Job)
+    .execution_options(synchronize_session=False)
+)
+_LEASES = select(Lease, Job).join(Job, (Job.study_id == Lease.study_id) & (Job.number == Lease.job))
+# No study in this condition, or SQLite would walk the study's index instead of looking the tokens up.
+_BY_TOKEN = _LEASES.where(Lease.token.in_(bindparam("tokens", expanding=True)))
+_BY_REQUEST = _LEASES.where(Lease.study_id == _STUDY, Lease.request_id == bindparam("request_id"))
+_OPEN = _LEASES.where(
+    Lease.study_id == _STUDY, Lease.state == bindparam("open", "open", literal_execute=True)
+)
+_FORGET_DEMAND = (
+    delete(Demand)
+    .where(Demand.study_id == _STUDY, Demand.asker.in_(bindparam("askers", expanding=True)))
+    .execution_options(synchronize_session=False)
+)
+
+
+def claim_oldest_queued(session: Session, study: int, count: int) -> list[Job]:
+    claimed = session.scalars(_CLAIM, {"study": study, "count": count})
+    return sorted(claimed, key=lambda job: job.number)
+
+
+def leases_by_token(session: Session, study: int, tokens: Iterable[str]) -> dict[str, tuple[Lease, Job]]:
+    rows = session.execute(_BY_TOKEN, {"tokens": list(set(tokens))})
+    return {lease.token: (lease, job) for lease, job in rows if lease.study_id == study}
+
+
+def leases_of_request(
+    session: Session, study: int, worker: str | None, request_id: str
+) -> list[tuple[Lease, Job]]:
+    rows = session.execute(_BY_REQUEST, {"study": study, "request_id": request_id})
+    return sorted(
+        ((lease, job) for lease, job in rows if lease.worker == worker), key=lambda pair: pair[0].job
+    )
+
+
+def open_leases(session: Session, study: int, *conditions: Any) -> list[tuple[Lease, Job]]:
+    return [(lease, job) for lease, job in session.execute(_OPEN.where(*conditions), {"study": study})]
+
+
+def studies_with_overdue_leases(session: Session, now: float) -> set[int]:
+    return set(
+        session.scalars(select(Lease.study_id).where(LEASE_IS_OPEN, Lease.expires_at < now).distinct())
+    )
+
+
+def delete_never_issued_jobs(session: Session, study: int) -> int:
+    statement = delete(Job).where(Job.study_id == study, JOB_IS_QUEUED, Job.leases == 0).returning(Job.number)
+    return len(session.scalars(statement).all())
+
+
+def forget_losses(session: Session, study: int) -> None:
+    session.execute(update(Job).where(Job.study_id == study, JOB_IS_QUEUED).values(losses=0))
+
+
+def undecided_requests(session: Session, study: int) -> Iterable[Row[Any, int, Any, int, bool, str]]:
+    return session.execute(
+        select(*_REQUEST).where(Job.study_id == study, Job.state.in_(["queued", "running"]))
+    )
+
+
+def outcomes_after(session: Session, study: int, sequence: int) -> Iterable[Any]:
+    """The counted results in order, with what the optimizer asked for."""
+    return session.execute(
+        select(Result.sequence, Result.job, Result.outputs, Result.error, Result.std_error, *_REQUEST)
+        .join(Job, _OF_ITS_JOB)
+        .where(Result.study_id == study, Result.sequence > sequence)
+        .order_by(Result.sequence)
+    )
+
+
+def results_page(
+    session: Session, study: int, counted: bool, after: int, limit: int
+) -> Sequence[Row[int, Result, Job]]:
+    """Results with their jobs, each after the cursor that continues from it."""
+    cursor: Any = Result.sequence if counted else Result.id
+    page = select(cursor, Result, Job).join(Job, _OF_ITS_JOB).where(Result.study_id == study, cursor > after)
+    if not counted:
+        page = page.where(Result.sequence.is_(None))
+    return session.execute(page.order_by(cursor).limit(limit)).all()
+
+
+def counted_results(session: Session, study: int, jobs: Collection[int]) -> Iterable[Result]:
+    return session.scalars(
+        select(Result).where(Result.study_id == study, Result.job.in_(jobs), Result.status == "counted")
+    )
+
+
+def forget_demand(session: Session, study: int, askers: list[str]) -> None:
+    session.execute(_FORGET_DEMAND, {"study": study, "askers": askers})
+
+
+def forget_expired_demand(session: Session, study: int, now: float) -> None:
+    session.execute(delete(Demand).where(Demand.study_id == study, Demand.expires_at < now))
+
+
+def live_demand(session: Session, study: int, now: float) -> int:
+    total = select(func.sum(Demand.jobs)).where(Demand.study_id == study, Demand.expires_at >= now)
+    return int(session.scalar(total) or 0)

@@ -1,0 +1,137 @@
+"""What the service answers. A number that is not finite becomes null, so every reply is strict JSON."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from stormproof.optimizers.interface import ConstraintFinding, JointFinding
+from stormproof.spec import StudySpec
+from stormproof.spec.scenarios import Scenario
+from stormproof.storage.tables import Job, ResultStatus, StudyState
+
+Idle = Literal["planning", "awaiting_results", "paused", "finished"]
+TellStatus = Literal["accepted", "duplicate", "conflict", "unknown", "invalid"]
+
+
+class Counts(BaseModel):
+    completed: int
+    failed: int
+    running: int
+    queued: int
+
+
+class Usage(BaseModel):
+    simulations: int = Field(description="Jobs issued at least once: the budget used.")
+    retries: int = Field(description="Further attempts at those jobs, which take no budget.")
+    seconds: float = Field(description="Time in the running state while a server was up.")
+
+
+class StudySummary(BaseModel):
+    name: str
+    state: StudyState
+    reason: str | None
+    algorithm: str
+    algorithm_reason: str
+    counts: Counts
+    used: Usage
+    budget: dict[str, Any]
+    seed: int
+    created_at: float
+
+
+class StudyDetail(StudySummary):
+    spec: dict[str, Any]
+    measure: str = Field(description="The objective's measure, be it stated or the default.")
+    progress: dict[str, Any] = Field(description="The algorithm's own figures.")
+
+
+class StudyList(BaseModel):
+    studies: list[StudySummary]
+
+
+class JobInputs(BaseModel):
+    x: dict[str, Any] = Field(description="What to simulate, disturbance included.")
+    nominal: dict[str, Any]
+    scenario: Scenario | None
+    environment: dict[str, float]
+    seed: int
+
+
+def job_inputs(job: Job, spec: StudySpec) -> dict[str, Any]:
+    return {
+        "x": job.disturbed or job.nominal,
+        "nominal": job.nominal,
+        "scenario": spec.scenario_set[job.scenario] if spec.scenarios else None,
+        "environment": job.environment or {},
+        "seed": job.seed,
+    }
+
+
+class LeasedJob(JobInputs):
+    id: int
+    lease: str
+    lease_seconds: float
+    timeout_seconds: float | None
+
+
+class AskReply(BaseModel):
+    state: StudyState
+    reason: str | None
+    idle: Idle | None
+    retry_after: float
+    jobs: list[LeasedJob]
+
+
+class Receipt(BaseModel):
+    lease: str | None
+    status: TellStatus
+    detail: str | None = Field(None, exclude_if=lambda detail: detail is None)
+
+
+class TellReply(BaseModel):
+    results: list[Receipt]
+
+
+class HeartbeatReply(BaseModel):
+    cancel: list[str]
+
+
+class ResultRow(JobInputs):
+    job: int
+    purpose: str
+    status: ResultStatus
+    outputs: dict[str, Any] | None
+    error: str | None
+    std_error: float | None
+    seconds: float | None
+    worker: str | None
+    told_at: float
+
+
+class ResultsPage(BaseModel):
+    results: list[ResultRow]
+    next: int | None
+
+
+class ScenarioOutcome(BaseModel):
+    index: int
+    name: str
+    values: dict[str, Any]
+    outputs: dict[str, Any] = Field(description="Means, where something is random.")
+    decides: list[str] = Field(description="The outputs that this scenario decides.")
+    simulations: int
+    failed: int
+
+
+class RecommendationReply(BaseModel):
+    x: dict[str, Any] | None = None
+    value: float | None = None
+    basis: Literal["exact", "estimate", "bound"] | None = None
+    interval: tuple[float, float] | None = None
+    verified: bool = False
+    feasible: bool = False
+    simulations: int = Field(0, description="The successful simulations that the figures rest on.")
+    failed: int = 0
+    scenarios: list[ScenarioOutcome] = []
+    constraints: list[ConstraintFinding] = []
+    joint: JointFinding | None = None

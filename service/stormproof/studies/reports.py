@@ -1,0 +1,106 @@
+"""What a worker tells about one lease, checked and put into one form."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, SkipValidation
+
+from stormproof.spec import InvalidInputError, StudySpec, limits
+from stormproof.spec.base import Model, NotBoolean
+
+
+def storable(value: Any) -> Any:
+    """Text without NUL or lone surrogates, and null for a number that is not finite, at any depth."""
+    if isinstance(value, str):
+        return value.replace("\0", "\ufffd").encode(errors="backslashreplace").decode()
+    if isinstance(value, list):
+        return [storable(item) for item in value]
+    if isinstance(value, dict):
+        return {storable(key): storable(item) for key, item in value.items()}
+    if isinstance(value, int | float) and not abs(value) <= 1.7976931348623157e308:
+        return None
+    return value
+
+
+Token = Annotated[str, Field(max_length=limits.IDENTIFIER_LENGTH), BeforeValidator(storable)]
+_Amount = Annotated[Annotated[float, Field(ge=0), NotBoolean] | None, BeforeValidator(storable)]
+
+
+class Told(Model):
+    """One of `value`, `outputs`, `error` or `released`."""
+
+    lease: Token
+    value: Annotated[Any, BeforeValidator(storable)] = Field(None, description="The objective's output.")
+    outputs: Annotated[
+        Annotated[dict[str, Any], Field(max_length=limits.OUTPUTS)] | None, BeforeValidator(storable)
+    ] = None
+    std_error: _Amount = Field(None, description="The known noise of the objective's output.")
+    seconds: _Amount = None
+    error: Annotated[str | None, BeforeValidator(storable)] = None
+    retry: bool = Field(False, description="The error was not the design's fault, so try again.")
+    released: bool = Field(False, description="The job was not finished, and another worker may have it.")
+
+
+class Tell(Model):
+    # Each entry is checked later, so that a bad one does not reject its neighbours.
+    results: Annotated[list[SkipValidation[Told]], Field(max_length=limits.BATCH)]
+
+
+@dataclass(frozen=True)
+class Report:
+    outputs: dict[str, Any] | None = None
+    error: str | None = None
+    retry: bool = False
+    std_error: float | None = None
+    seconds: float | None = None
+
+    @property
+    def digest(self) -> str:
+        content = json.dumps([self.outputs, self.error, self.retry, self.std_error], sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()[:32]
+
+
+def read(told: Told, spec: StudySpec) -> Report | None:
+    """The report in an entry, or None if it only releases the lease."""
+    outputs = told.outputs
+    if "value" in told.model_fields_set and (told.value is not None or not (outputs or told.released)):
+        if outputs and outputs.get(spec.objective.output, told.value) != told.value:
+            raise InvalidInputError.at("value", say=f"differs from outputs.{spec.objective.output}; send one")
+        outputs = {spec.objective.output: told.value} | (outputs or {})
+    if told.released:
+        if outputs or told.error is not None:
+            raise InvalidInputError.at("released", say="cannot go with a result; send one or the other")
+        return None
+    if outputs and len(json.dumps(outputs)) > limits.OUTPUT_BYTES:
+        raise InvalidInputError.at("outputs", say=f"take more than {limits.OUTPUT_BYTES:,} bytes; send fewer")
+    if told.error is not None:
+        error = told.error[-limits.ERROR_LENGTH :] or "the worker gave no reason"
+        return Report(outputs, error, told.retry, seconds=told.seconds)
+    if outputs is None:
+        raise InvalidInputError.at(say="needs one of value, outputs, error or released")
+    numbers = _needed_numbers(outputs, spec)
+    if not_finite := [name for name, number in numbers.items() if math.isnan(number)]:
+        return Report(outputs, f"the output {not_finite[0]!r} is null, NaN or infinite", seconds=told.seconds)
+    return Report(outputs | numbers, std_error=told.std_error, seconds=told.seconds)
+
+
+def _needed_numbers(outputs: dict[str, Any], spec: StudySpec) -> dict[str, float]:
+    if absent := [name for name in dict.fromkeys(spec.outputs) if name not in outputs]:
+        found = ", ".join(repr(name[: limits.NAME_LENGTH]) for name in list(outputs)[:20]) or "nothing"
+        raise InvalidInputError.at(
+            "outputs",
+            say=f"expected {', '.join(map(repr, absent))} but found {found}; "
+            "use the same names in the study and the simulator",
+        )
+    numbers = {}
+    for name in spec.outputs:
+        value = outputs[name]
+        if isinstance(value, bool) or not isinstance(value, int | float | None):
+            raise InvalidInputError.at(
+                "outputs", name, say=f"must be a number or null, not {json.dumps(value)[:60]}"
+            )
+        numbers[name] = math.nan if value is None else float(value)
+    return numbers

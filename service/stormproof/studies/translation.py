@@ -1,0 +1,48 @@
+"""Between the optimizer's requests and outcomes, and the rows of the database."""
+
+import hashlib
+import struct
+from dataclasses import asdict
+from typing import Any
+
+from stormproof.optimizers.interface import Case, Outcome, Recommendation, Request
+from stormproof.spec import Design, Space, StudySpec
+
+
+class Translator:
+    def __init__(self, spec: StudySpec, seed: int) -> None:
+        self._spec, self._space, self._seed = spec, Space(spec), seed
+        self._designs: dict[Design, Design] = {}
+
+    def job_row(self, request: Request) -> dict[str, Any]:
+        design, case, purpose = request
+        x, environment = self._space.inputs(design, case.draw)
+        return {
+            **case._asdict(),
+            "purpose": purpose,
+            "nominal": self._space.named(design) if self._spec.toleranced else x,
+            "disturbed": x if self._spec.toleranced else None,
+            "environment": environment or None,
+            "seed": self._job_seed(design, case),
+        }
+
+    def _job_seed(self, design: Design, case: Case) -> int:
+        inputs = () if self._spec.common_random_numbers else design + case.draw
+        key = struct.pack(f"<3q{len(inputs)}d", self._seed, case.scenario, case.repeat, *inputs)
+        return int.from_bytes(hashlib.sha256(key).digest()[:4]) >> 1
+
+    def request(self, row: Any) -> Request:
+        design = self._space.design_of(row.nominal)
+        case = Case(row.scenario, tuple(row.draw), row.repeat, row.probe)
+        # A design comes back once for each of its cases; one copy is enough.
+        return Request(self._designs.setdefault(design, design), case, row.purpose)
+
+    def outcome(self, row: Any) -> Outcome:
+        values = None if row.error is not None else tuple(row.outputs[name] for name in self._spec.outputs)
+        return Outcome(self.request(row), values, row.std_error, row.job)
+
+    def published(self, recommendation: Recommendation | None) -> dict[str, Any] | None:
+        if recommendation is None:
+            return None
+        fields = asdict(recommendation)
+        return {"x": self._space.named(fields.pop("design")), **fields}

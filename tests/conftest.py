@@ -1,0 +1,70 @@
+import itertools
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.support.postgres import Postgres
+from tests.support.processes import ServerProcess
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI allows no skip: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_environment(tmp_path_factory):
+    """Keeps tests, and the processes that they start, away from the user's own servers and files."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in "URL", "TOKEN", "DATABASE", "REDIS":
+            patch.delenv(f"STORMPROOF_{name}", raising=False)
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        yield
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    yield server
+    server.close()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/test.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A server that tests share, so each needs study names of its own."""
+    folder = tmp_path_factory.mktemp("server")
+    process = ServerProcess(f"sqlite:///{folder}/test.db", folder / "log").start()
+    yield process
+    process.kill()
+    assert "Traceback" not in process.log.read_text()
+
+
+@pytest.fixture
+def start_server(tmp_path):
+    """Starts servers for one test, by default each on a new SQLite file."""
+    numbers, started = itertools.count(), []
+
+    def start(database=None, token=None):
+        stem = tmp_path / f"server{next(numbers)}"
+        started.append(ServerProcess(database or f"sqlite:///{stem}.db", stem.with_suffix(".log"), token))
+        return started[-1].start()
+
+    yield start
+    for process in started:
+        process.kill()

@@ -1,0 +1,69 @@
+"""Real stormproof processes, and waiting for them."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import pytest
+
+ROOT = Path(__file__).parents[2]
+STORMPROOF = [sys.executable, "-m", "stormproof"]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, what, seconds=90):
+    """Returns the condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            pytest.fail(f"gave up waiting for {what}")
+        time.sleep(0.02)
+    return value
+
+
+def needs_program(program, package):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"needs {program} (Debian: {package})")
+
+
+def stormproof(*arguments, **options):
+    """Runs the command to its end."""
+    return subprocess.run(
+        [*STORMPROOF, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
+    )
+
+
+class ServerProcess:
+    def __init__(self, database, log, token=None):
+        self.database, self.log, self.token = database, log, token
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.process = None
+
+    def start(self):
+        command = [*STORMPROOF, "serve", "--port", str(self.port), "--database", self.database]
+        environment = os.environ | ({"STORMPROOF_TOKEN": self.token} if self.token else {})
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
+        with httpx.Client(trust_env=False, verify=False) as http:
+            wait_until(lambda: self._answers(http), "the server to start")
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def _answers(self, http):
+        assert self.process.poll() is None, self.log.read_text()
+        try:
+            return http.get(f"{self.url}/healthz").is_success
+        except httpx.TransportError:
+            return False
