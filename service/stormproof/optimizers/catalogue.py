@@ -1,9 +1,9 @@
 """The algorithms by name: their options, what each can honour, and how `auto` chooses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
+from stormproof.optimizers.algorithm import Algorithm
 from stormproof.optimizers.engines.cma_es import CmaEngine
 from stormproof.optimizers.evaluators import Evaluator
 from stormproof.optimizers.evaluators.archive import Archive, ArchiveOptions
@@ -20,16 +20,6 @@ from stormproof.spec.base import Model
 from stormproof.spec.errors import suggest
 
 AUTO_SUMMARY = "Picks one of the others by the study's uncertainty and measure, and says why."
-
-
-@dataclass(frozen=True)
-class Algorithm:
-    summary: str
-    supports: str
-    options: type[Model]
-    build: Callable[[StudySpec, Any, int], Optimizer]
-    objection: Callable[[StudySpec], str | None]
-    """Why it cannot honour a study, if it cannot."""
 
 
 def _on_cma(evaluator: Callable[[Goal, Any], Evaluator]) -> Callable[[StudySpec, Any, int], Optimizer]:

@@ -25,7 +25,8 @@ def refuse_network_file_system(path: Path) -> None:
     if nearest and nearest.fstype.lower().removeprefix("fuse.").startswith(_NETWORK_FILE_SYSTEMS):
         raise DatabaseSetupError(
             f"{folder} is on a network file system ({nearest.fstype}), where SQLite can be corrupted. "
-            f"Put the database on a local disk, as in --database sqlite:////var/tmp/{path.name}, or use Postgres."
+            f"Put the database on a local disk, as in --database sqlite:////var/tmp/{path.name}, "
+            "or use Postgres."
         )
 
 

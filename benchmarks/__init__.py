@@ -1,0 +1,1 @@
+"""Experiments that take too long for the tests. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,225 @@
+"""What every algorithm must do. One is covered by being in the catalogue."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+
+from stormproof.optimizers import catalogue, snapshots
+from stormproof.optimizers.generational import GenerationalOptimizer
+from stormproof.spec import StudySpec
+from tests.support.driving import Driver, floats
+
+TOLERANCE = {"half_width": 0.1}
+KINDS = {
+    "scenarios": lambda parameters: {"parameters": parameters, "scenarios": 3},
+    "tolerance": lambda parameters: {
+        "parameters": [{**parameters[0], "tolerance": TOLERANCE}, *parameters[1:]],
+    },
+    "everything": lambda parameters: {
+        "parameters": [{**parameters[0], "tolerance": TOLERANCE}, *parameters[1:]],
+        "scenarios": [{"name": "a", "weight": 2}, {"name": "b"}],
+        "environment": [{"name": "load", "distribution": "normal", "mean": 0, "std": 0.01, "truncate": 3}],
+        "noisy": True,
+    },
+}
+
+
+def accepts(name, kind):
+    spec = StudySpec.parse({"name": "test", "budget": {"simulations": 1000}, **KINDS[kind](floats(2))})
+    return not catalogue.ALGORITHMS[name].objection(spec)
+
+
+@pytest.fixture(
+    params=[(name, kind) for name in catalogue.ALGORITHMS for kind in KINDS if accepts(name, kind)],
+    ids="-".join,
+)
+def study(request):
+    """Makes a driver for a function of x, under the uncertainty of one kind."""
+    name, kind = request.param
+
+    def make(function, parameters=None, simulations=900, seed=1, **spec):
+        def simulate(x, scenario, environment, rng):
+            result = function(x)
+            shift = 0.01 * scenario + (
+                environment["load"] + rng.gauss(0, 0.005) if kind == "everything" else 0
+            )
+            if isinstance(result, dict):
+                return {**result, "value": result["value"] + shift}
+            return None if result is None else result + shift
+
+        spec |= KINDS[kind](parameters or floats(2))
+        simulations *= 3 if kind == "everything" and simulations > 100 else 1
+        return Driver(simulate, seed, algorithm={"name": name}, budget={"simulations": simulations}, **spec)
+
+    make.name, make.kind = name, kind
+    return make
+
+
+def bowl(x):
+    return (x["x0"] - 1.5) ** 2 + (x["x1"] + 2) ** 2
+
+
+def test_finds_the_minimum_within_the_budget_and_verifies_it(study):
+    driver = study(bowl)
+    best = driver.run()
+    assert bowl(driver.x) < 0.05
+    assert best.verified
+    assert best.value == pytest.approx(bowl(driver.x), abs=0.06)
+    assert len({request[:2] for request in driver.requests}) == len(driver.requests)
+    assert len(driver.requests) <= driver.spec.budget.simulations
+
+
+def test_maximizes(study):
+    driver = study(lambda x: 7 - bowl(x), objective={"direction": "maximize"})
+    assert driver.run().value == pytest.approx(7, abs=0.08)
+    assert bowl(driver.x) < 0.05
+
+
+def test_keeps_within_the_bounds_and_reaches_a_corner(study):
+    parameters = [
+        {"name": "x0", "low": 2, "high": 4},
+        {"name": "x1", "low": 1e-3, "high": 10, "scale": "log"},
+    ]
+    driver = study(lambda x: x["x0"] - math.log(x["x1"]), parameters)
+    driver.run()
+    assert all(2 <= x0 <= 4 and 1e-3 <= x1 <= 10 for (x0, x1), _, _ in driver.requests)
+    assert driver.x["x0"] < 2.15
+    assert driver.x["x1"] > 8.5
+
+
+def test_one_parameter(study):
+    driver = study(lambda x: (x["x0"] - 1.5) ** 2, floats(1))
+    driver.run()
+    assert driver.x["x0"] == pytest.approx(1.5, abs=0.2)
+
+
+def test_a_narrow_range(study):
+    driver = study(
+        lambda x: (x["x0"] - 1.5) ** 2 + x["x1"], [*floats(1), {"name": "x1", "low": 1, "high": 1 + 1e-15}]
+    )
+    assert driver.run().verified
+    assert driver.x["x0"] == pytest.approx(1.5, abs=0.25)
+
+
+def test_int_and_choice(study):
+    parameters = [
+        *floats(1),
+        {"name": "ribs", "type": "int", "low": 1, "high": 9},
+        {"name": "alloy", "values": ["tin", "steel", "lead", "zinc"]},
+    ]
+    driver = study(
+        lambda x: (x["x0"] - 1) ** 2 + (x["ribs"] - 7) ** 2 + 3 * (x["alloy"] != "lead"), parameters, 1800
+    )
+    driver.run()
+    assert (driver.x["ribs"], driver.x["alloy"]) == (7, "lead")
+    assert type(driver.x["ribs"]) is int
+
+
+def test_leaves_a_region_where_simulations_fail(study):
+    parameters = [{**floats(2)[0], "initial": -1}, floats(2)[1]]
+    driver = study(lambda x: None if x["x0"] < 0 else bowl(x), parameters)
+    best = driver.run()
+    assert (best.verified, best.feasible) == (True, True)
+    assert bowl(driver.x) < 0.1
+    assert sum(outcome.values is None for outcome in driver.outcomes) < len(driver.outcomes) / 3
+
+
+def test_has_nothing_to_recommend_when_everything_fails(study):
+    assert study(lambda x: None, simulations=100).run() is None
+
+
+def test_honours_a_constraint(study):
+    driver = study(lambda x: {"value": bowl(x), "size": x["x1"]}, constraints=[{"output": "size", "min": -1}])
+    best = driver.run()
+    assert best.feasible
+    assert -1 <= driver.x["x1"] < -0.8
+
+
+def test_spends_nothing_on_invalid_designs(study):
+    driver = study(bowl, parameter_constraints=[{"weights": {"x0": 1, "x1": -1}, "max": 1.5}])
+    driver.run()
+    assert all(x0 - x1 <= 1.5 for (x0, x1), _, _ in driver.requests)
+    assert bowl(driver.x) < 2.3
+
+
+@pytest.mark.parametrize("simulations", [1, 2, 7, 20])
+def test_a_tiny_budget_is_kept_and_gives_an_answer(study, simulations):
+    driver = study(bowl, simulations=simulations)
+    best = driver.run()
+    assert 0 < len(driver.requests) <= simulations
+    assert best.verified or simulations < 7
+    assert not best.verified or simulations > 1
+
+
+def test_shuffled_and_late_outcomes(study):
+    in_order, shuffled = study(bowl), study(bowl)
+    in_order.run()
+    assert shuffled.run(workers=9, shuffle=random.Random(0)).verified
+    assert bowl(shuffled.x) < 0.05
+    if isinstance(shuffled.optimizer, GenerationalOptimizer):
+        assert set(shuffled.requests) == set(in_order.requests)
+        assert shuffled.optimizer.recommend() == in_order.optimizer.recommend()
+
+
+def test_a_restore_at_every_step_changes_nothing(study):
+    plain, restored = study(bowl, simulations=100), study(bowl, simulations=100)
+    expected = plain.run(workers=7, shuffle=random.Random(0))
+    assert restored.run(workers=7, shuffle=random.Random(0), restore_every=1) == expected
+    assert restored.requests == plain.requests
+
+
+def test_restores_change_nothing_through_a_long_study(study):
+    plain, restored = study(bowl), study(bowl)
+    assert restored.run(restore_every=11) == plain.run()
+    assert restored.requests == plain.requests
+
+
+def test_an_old_snapshot_takes_newer_outcomes_and_withdrawn_requests(study):
+    driver = study(bowl)
+    for _ in range(3):
+        driver.answer(driver.propose(50))
+    issued = driver.propose(50)[:2]
+    stored = snapshots.dump(driver.optimizer.snapshot())
+    driver.answer(issued[:1])
+    driver.pending = issued[1:]
+    driver.optimizer = study(bowl).optimizer
+    driver.optimizer.restore(snapshots.load(stored), driver.outcomes, driver.pending)
+    assert driver.run().verified
+    assert len({request[:2] for request in driver.requests}) == len(driver.requests)
+    assert bowl(driver.x) < 0.05
+
+
+def test_more_budget_continues_and_verifies_again(study):
+    driver = study(bowl, simulations=100)
+    driver.run()
+    spent = len(driver.requests)
+    driver.restore(budget={"simulations": 2000})
+    assert driver.run().verified
+    assert spent < len(driver.requests) <= 2000
+    assert bowl(driver.x) < 0.05
+
+
+def test_concluding_verifies_without_using_up_the_budget(study):
+    driver = study(bowl, simulations=100_000)
+    while len(driver.outcomes) < 200:
+        driver.answer(driver.propose(20))
+    driver.optimizer.conclude()
+    assert driver.run().verified
+    assert len(driver.requests) < 400
+
+
+def test_the_seed_alone_decides_and_numpy_s_global_generator_is_left_alone(study):
+    before = np.random.get_state()[1].copy()
+    first, second, other = (study(bowl, simulations=100, seed=seed) for seed in (1, 1, 2))
+    for driver in first, second, other:
+        driver.run()
+    assert first.requests == second.requests != other.requests
+    assert (np.random.get_state()[1] == before).all()
+
+
+def test_extreme_values_do_not_break_it(study):
+    driver = study(lambda x: 1.7e308 if x["x0"] < -1 else bowl(x))
+    assert math.isfinite(driver.run().value)
+    assert bowl(driver.x) < 0.1
