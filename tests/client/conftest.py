@@ -3,19 +3,11 @@ from __future__ import annotations
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import pytest
 
 from stormproof_client import Client
-
-
-@pytest.fixture(autouse=True)
-def _private_state(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
-    for name in ("STORMPROOF_SPOOL", "STORMPROOF_URL", "STORMPROOF_TOKEN"):
-        monkeypatch.delenv(name, raising=False)
 
 
 @pytest.fixture

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import json
-import socket
-import time
 import uuid
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from stormproof_client import Job, Study
+from tests.support.processes import free_port, wait_until
 
 
 def spec(simulations: int = 12, **changes: Any) -> dict[str, Any]:
@@ -36,21 +34,14 @@ def write_script(path: Path, body: str) -> None:
     path.chmod(0o755)
 
 
-def wait_until(condition: Callable[[], object]) -> None:
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-
-
 def read_pids(path: Path, count: int) -> list[int]:
     """Wait for simulations to write `count` process ids to a file."""
-    wait_until(lambda: path.exists() and len(path.read_text().split()) >= count)
+    wait_until(lambda: path.exists() and len(path.read_text().split()) >= count, "simulations to start")
     return [int(word) for word in path.read_text().split()]
 
 
 def wait_until_ended(pids: list[int]) -> None:
-    wait_until(lambda: not any(map(_is_alive, pids)))
+    wait_until(lambda: not any(map(_is_alive, pids)), "simulations to end")
 
 
 def _is_alive(pid: int) -> bool:
@@ -61,9 +52,7 @@ def _is_alive(pid: int) -> bool:
 
 
 def unused_url() -> str:
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return f"http://127.0.0.1:{listener.getsockname()[1]}"
+    return f"http://127.0.0.1:{free_port()}"
 
 
 def sphere(job: Job) -> float:

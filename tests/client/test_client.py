@@ -153,3 +153,14 @@ def test_a_lease_is_renewed_while_the_caller_works(client: Client) -> None:
         time.sleep(3)
         assert job.id not in [other["id"] for other in study.ask(12, wait=1)["jobs"]]
         break
+
+
+def test_the_token_comes_from_the_environment(start_server: Any, monkeypatch: pytest.MonkeyPatch) -> None:
+    token = "a-long-secret-for-this-test"
+    server = start_server(token=token)
+    with Client(server.url) as client, pytest.raises(RefusedError) as caught:
+        client.studies()
+    assert caught.value.status == 401
+    monkeypatch.setenv("STORMPROOF_TOKEN", token)
+    with Client(server.url) as client:
+        assert client.create_study(spec(6)).optimize(sphere).x

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from stormproof_client import SimulationError
@@ -13,11 +13,9 @@ from stormproof_client.simulators import logs
 from stormproof_client.simulators.numerals import parse_number
 from stormproof_client.simulators.outputs import Output, read_outputs
 
-seeded = settings(derandomize=True, database=None, deadline=None)
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
 
-@seeded
 @given(finite, st.sampled_from("eEdDqQ"))
 def test_a_number_survives_c_and_fortran_formats(number: float, letter: str) -> None:
     mantissa, exponent = f"{number:.17e}".split("e")
@@ -25,14 +23,12 @@ def test_a_number_survives_c_and_fortran_formats(number: float, letter: str) -> 
     assert [parse_number(form) for form in forms] == [number] * len(forms)
 
 
-@seeded
 @given(finite, st.sampled_from(["k", "meg", " 1", "e", "e+", "..", "%", "_0", "*", "-", "\u0663"]))
 def test_a_number_is_never_half_read(number: float, suffix: str) -> None:
     with pytest.raises(ValueError, match="not a number"):
         parse_number(repr(number) + suffix)
 
 
-@seeded
 @given(st.text("0123456789+-.,eEdxp*#nai "))
 def test_any_text_is_a_finite_number_or_an_error(text: str) -> None:
     with contextlib.suppress(ValueError):
@@ -101,7 +97,6 @@ def test_a_bad_output_says_what_was_expected_and_found(
         read_outputs(tmp_path, {"v": output})
 
 
-@seeded
 @given(lines=st.lists(st.text("ab1", max_size=30)))
 def test_blocks_never_cut_a_line(tmp_path_factory: pytest.TempPathFactory, lines: list[str]) -> None:
     path = tmp_path_factory.getbasetemp() / "blocks.log"

@@ -4,14 +4,13 @@ import re
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from stormproof_client import InputFileError, SetupError
 from stormproof_client.simulators.placeholders import BRACES, Placeholders, refuse_code
 
 VALUES = {"width": 0.1 + 0.2, "ribs": 4, "alloy": "steel"}
-seeded = settings(derandomize=True, database=None, deadline=None)
 
 
 def render(template: str, delimiters: tuple[str, str] = BRACES, **values: object) -> str:
@@ -69,20 +68,17 @@ def test_a_misspelt_placeholder_in_a_command_is_caught(argument: str) -> None:
         Placeholders().fill_argument(argument, VALUES)
 
 
-@seeded
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_numbers_keep_their_full_precision(number: float) -> None:
     assert float(render("{v}", v=number)) == number
 
 
-@seeded
 @given(st.text("{}\\$v1= \n"), st.sampled_from([BRACES, ("${", "}"), ("<<", ">>"), ("@", "@")]))
 def test_a_value_is_inserted_verbatim_and_never_expanded(value: str, delimiters: tuple[str, str]) -> None:
     placeholder = "v".join(delimiters)
     assert render(f"[{placeholder}|{placeholder}]", delimiters, v=value) == f"[{value}|{value}]"
 
 
-@seeded
 @given(st.text("{}$v1=%: \n"))
 def test_escaped_text_comes_out_as_it_was(text: str) -> None:
     assert render(re.sub(r"[{}]", r"\\\g<0>", text), v=1) == text

@@ -291,3 +291,8 @@ def test_an_import_slower_than_the_time_out_still_ends(tmp_path: Path) -> None:
         [pid] = read_pids(tmp_path / "pids", 1)
         (tmp_path / "go").touch()
         assert simulator.simulate(JOB, SPEC)["value"] == pid
+
+
+def test_a_simulation_does_not_see_the_token(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setenv("STORMPROOF_TOKEN", "7")
+    assert run(tmp_path, command=shell("echo ${STORMPROOF_TOKEN:-0}")) == {"value": 0}

@@ -84,7 +84,8 @@ def test_what_cannot_be_read_for_sure_is_refused(tmp_path: Path, text: str, caus
 def test_a_workbook_may_have_a_title_and_a_sheet_of_notes(tmp_path: Path) -> None:
     header = ["Name", "Weight", "vdd", "load", "process"]
     rows = [["Corners"], [], header, ["hot", 2, 3.63, "1250.5", "ss"], [], ["Kälte", 0.5, -2.97, 980, "ff"]]
-    assert read_scenarios(workbook(tmp_path, notes=[["Made for the review"]], data=rows)) == SCENARIOS
+    path = workbook(tmp_path, Readme=[["by", "Ann"], ["rev", 3]], cover=[["Made for the review"]], data=rows)
+    assert read_scenarios(path) == SCENARIOS
 
 
 def test_two_tables_in_a_workbook_need_a_choice(tmp_path: Path) -> None:

@@ -22,11 +22,11 @@ from tests.client.helpers import (
     spec,
     sphere,
     unused_url,
-    wait_until,
     wait_until_ended,
     write_script,
     write_study,
 )
+from tests.support.processes import wait_until
 
 # The first pause lets the worker take note of the process before a test kills the worker.
 HANGING_COMMAND = ["sh", "-c", "sleep 0.3; echo $$ >> {study_dir}/pids; exec sleep 100"]
@@ -140,7 +140,7 @@ def test_results_outlive_an_outage_and_a_killed_worker(
         read_pids(tmp_path / "pids", 2)
         server.kill()
         (tmp_path / "go").touch()
-        wait_until(lambda: spooled(tmp_path / "doomed", study) and spooled(tmp_path / "survivor", study))
+        wait_until(lambda: all(spooled(tmp_path / name, study) for name in ("doomed", "survivor")), "results")
         doomed.kill()
         server.start()
         assert main([str(path), "--url", server.url, "--spool", str(tmp_path / "doomed")]) == 0

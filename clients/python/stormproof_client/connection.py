@@ -6,7 +6,6 @@ import contextlib
 import ipaddress
 import json
 import socket
-import weakref
 from typing import Any
 
 import httpx
@@ -29,7 +28,7 @@ class Connection:
             raise SetupError("the token holds characters that no token has; copy it again")
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         self._arguments = (url, token)
-        self._sockets: weakref.WeakSet[socket.socket] = weakref.WeakSet()
+        self._newest_socket: socket.socket | None = None
         self._http = httpx.Client(
             base_url=address,
             headers={
@@ -65,17 +64,17 @@ class Connection:
         return Connection(*self._arguments)
 
     def hang_up(self) -> None:
-        """Break off the requests that other threads are waiting for; closing alone would not wake them."""
-        for open_socket in list(self._sockets):
+        """Break off the request of the one thread that uses this connection; closing would not wake it."""
+        if self._newest_socket is not None:
             with contextlib.suppress(OSError):
-                open_socket.shutdown(socket.SHUT_RDWR)
+                self._newest_socket.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
         self._http.close()
 
     def _note_socket(self, event: str, details: dict[str, Any]) -> None:
         if event.endswith(("connect_tcp.complete", "start_tls.complete")):
-            self._sockets.add(details["return_value"].get_extra_info("socket"))
+            self._newest_socket = details["return_value"].get_extra_info("socket")
 
     def _read(self, response: httpx.Response) -> Any:
         status = response.status_code

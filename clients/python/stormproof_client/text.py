@@ -90,7 +90,7 @@ def _refuse_mixed_encodings(path: Path, data: bytes) -> None:
     if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) >= strays:
         line = text.count("\n", 0, text.index("\ufffd")) + 1
         raise InputFileError(
-            path, "mixes UTF-8 with another encoding; retype the special characters here", line
+            path, "mixes UTF-8 with another encoding; retype this line or save as UTF-8", line
         )
 
 

@@ -92,7 +92,7 @@ def _choose_sheet(path: Path, wanted: str | None, sheets: dict[str, list[Row]]) 
         if wanted not in sheets:
             raise InputFileError(path, f"has no filled sheet {wanted!r}; {suggest(wanted, sheets)}")
         return wanted
-    names = [name for name, rows in sheets.items() if not _is_notes(rows)] or list(sheets)
+    names = [name for name, rows in sheets.items() if not _is_notes(name, rows)] or list(sheets)
     if len(names) > 1:
         raise InputFileError(
             path, f"has the sheets {', '.join(names)}; choose one with `sheet` beside `file`"
@@ -100,8 +100,10 @@ def _choose_sheet(path: Path, wanted: str | None, sheets: dict[str, list[Row]]) 
     return names[0]
 
 
-def _is_notes(rows: list[Row]) -> bool:
-    """Whether a sheet is just lines of prose."""
+def _is_notes(name: str, rows: list[Row]) -> bool:
+    """Whether a sheet is named as notes, or is just lines of prose."""
+    if re.fullmatch(r"read.?me|notes?|info|about|instructions", name, re.IGNORECASE):
+        return True
     texts = [cell for row in rows for cell in row.cells.values() if isinstance(cell, str)]
     one_text_a_row = len(texts) == len(rows) == sum(len(row.cells) for row in rows)
     return len(rows) == 1 or (one_text_a_row and any(text.count(" ") >= 3 for text in texts))
