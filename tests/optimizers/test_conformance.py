@@ -53,7 +53,7 @@ def study(request):
         simulations *= 3 if kind == "everything" and simulations > 100 else 1
         return Driver(simulate, seed, algorithm={"name": name}, budget={"simulations": simulations}, **spec)
 
-    make.name, make.kind = name, kind
+    make.kind = kind
     return make
 
 
@@ -131,7 +131,8 @@ def test_has_nothing_to_recommend_when_everything_fails(study):
 
 
 def test_honours_a_constraint(study):
-    driver = study(lambda x: {"value": bowl(x), "size": x["x1"]}, constraints=[{"output": "size", "min": -1}])
+    limit = {"output": "size", "min": -1} | ({"probability": 0.7} if study.kind == "everything" else {})
+    driver = study(lambda x: {"value": bowl(x), "size": x["x1"]}, constraints=[limit])
     best = driver.run()
     assert best.feasible
     assert -1 <= driver.x["x1"] < -0.8

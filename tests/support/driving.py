@@ -13,7 +13,7 @@ def floats(count, low=-5, high=5, **more):
 
 
 class Driver:
-    """`simulate(x, scenario, environment, rng)` returns a number, a dict of outputs, or None for a failure."""
+    """`simulate(x, scenario, environment, rng)` returns a number, a dict of outputs, or None to fail."""
 
     def __init__(self, simulate, seed=1, **spec):
         self.simulate, self.seed = simulate, seed
@@ -53,7 +53,7 @@ class Driver:
         return Outcome(request, tuple(float(outputs[name]) for name in self.spec.outputs))
 
     def run(self, workers=64, shuffle=None, restore_every=0):
-        """With `shuffle`, a random part of the pending requests is answered at a time, so some come very late."""
+        """With `shuffle`, a random few requests are answered at a time, so some come very late."""
         rounds = 0
         while True:
             self.propose(max(workers - len(self.pending), 0))

@@ -67,7 +67,9 @@ def _lease(visit: Visit, ask: Ask) -> list[tuple[Lease, Job]]:
     study.running += len(jobs)
     study.issued += first_issues
     study.retries += len(jobs) - first_issues
-    deadline = policy.timeout_seconds and visit.now + policy.timeout_seconds
+    # A worker that keeps the time itself gets a moment to tell first, since it has the simulator's log.
+    timeout = policy.timeout_seconds
+    deadline = timeout and visit.now + timeout + min(timeout / 10, 30)
     leases = [
         Lease(
             token=secrets.token_hex(16),

@@ -5,12 +5,14 @@ has three stages: *choose* among the finalists on shared samples, *estimate* the
 ones, and *probe* for its worst case where the study asks for one.
 """
 
+import math
 from dataclasses import asdict, dataclass
+from itertools import zip_longest
 
 import numpy as np
 
 from stormproof.optimizers.findings import describe
-from stormproof.optimizers.goal import Goal, Score
+from stormproof.optimizers.goal import ALL_FAILED, Goal, Score
 from stormproof.optimizers.interface import Case, Outcome, Recommendation, Request, State
 from stormproof.optimizers.ledger import Ledger
 from stormproof.optimizers.sampling import Sampler
@@ -20,6 +22,7 @@ from stormproof.spec import Design
 _CHOOSING_SHARE = 0.4
 _MOST_SAMPLES = 20_000
 _KEPT_RUNS = 3
+_MOST_FINALISTS = 8
 _CHECKS, _CLOSING = 1, 2  # random streams, apart from those of the search
 
 
@@ -52,10 +55,11 @@ class SampledVerifier(Verifier):
     @property
     def reserve(self) -> float:
         reserve = self._allowance(min(self.ledger.budget, 1e9))
-        if self._plan:  # the study was extended; leave half of the extension to the search
-            left = self.ledger.budget - self._plan.spent - self._plan.allowance
-            return min(reserve, max(left / 2, 2 * self.goal.scenario_count))
-        return reserve
+        if self._plan is None:
+            return reserve
+        # Once a closing has begun, the search gets only budget that is left beyond it, and at least half.
+        beyond = self.ledger.budget - self._plan.spent - self._plan.allowance
+        return min(reserve, max(beyond / 2, 2 * self.goal.scenario_count)) if beyond > 0 else math.inf
 
     def check(self, design: Design) -> list[Request]:
         if not self._check_cases:
@@ -90,10 +94,15 @@ class SampledVerifier(Verifier):
         # A plan gives way when the search has moved on, or the budget has changed enough to matter.
         outgrown = plan and not unfinished and spares is not None and plan.allowance < allowance
         if unfinished is None or len(unfinished) > remaining or outgrown:
-            earlier = [design for _, finalists in self._runs for design in finalists[:2]]
-            self._plan = _Plan(lead.step, spent, allowance, list(dict.fromkeys(lead.finalists + earlier)))
+            self._plan = _Plan(lead.step, spent, allowance, self._finalists(lead))
             return self._next_stage(self._plan)
         return unfinished
+
+    def _finalists(self, lead: Lead) -> list[Design]:
+        """The runs take turns, the best first, since a small allowance compares only the first few."""
+        runs = sorted([(lead.estimate or ALL_FAILED, lead.finalists), *self._runs], key=lambda run: run[0])
+        turns = zip_longest(*(finalists for _, finalists in runs))
+        return list(dict.fromkeys(design for turn in turns for design in turn if design))[:_MOST_FINALISTS]
 
     def _next_stage(self, plan: _Plan) -> list[Request]:
         """The missing requests of the first unfinished stage. After the last, the verdict is set."""
