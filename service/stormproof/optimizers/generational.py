@@ -74,7 +74,7 @@ class GenerationalOptimizer(Optimizer):
             if self._spec.is_random
             else ExactVerifier(self._goal, self._ledger)
         )
-        self._run = Run(options.population or default_population(self._space.dimension), spent_before=0)
+        self._run = Run(options.population or default_population(self._space.dimension))
         engine.start(self._space.start(), options.step_size, self._run.size, seed)
         self._course = _Course(finalists=self._valid(self._space.start()))
         self._step: Simulating[None] | None = None
@@ -196,7 +196,7 @@ class GenerationalOptimizer(Optimizer):
         course = self._course
         course.generation += 1
         course.ranked = [designs[index] for index in order if scores[index].usable]
-        self._run.record(scores, self._ledger.spent - course.spent, self._patience)
+        self._run.record(scores, self._engine.centre, self._ledger.spent - course.spent, self._patience)
         self._pick_finalists(scores)
         if self._evaluator.exact or self._spec.is_random:
             self._note_progress()
@@ -211,13 +211,21 @@ class GenerationalOptimizer(Optimizer):
         near_a_limit = not all(score.feasible or score.invalidity for score in scores)
         if not self._spec.is_random:
             finalists = leader + centre if near_a_limit else centre + leader
-        elif self._spec.constraints:
-            finalists = centre + leader + course.trail
-            if self._run.generations % 3 == 0:
-                course.trail = (centre + course.trail)[:_TRAIL]
         else:
-            finalists = centre + leader if near_a_limit or self._goal.needs_probes or not centre else centre
+            finalists = self._centres()
+            if near_a_limit or self._spec.constraints or self._goal.needs_probes or not finalists:
+                finalists += leader + course.trail
+            if self._spec.constraints and self._run.generations % 3 == 0:
+                course.trail = (centre + course.trail)[:_TRAIL]
         course.finalists = list(dict.fromkeys(finalists)) or course.finalists
+
+    def _centres(self) -> list[Design]:
+        """Chance makes the mean wander about the optimum, and its average lies nearer, unless it lags."""
+        centre, average = self._engine.centre, self._run.average
+        if average is None:
+            return self._valid(centre)
+        lag = math.sqrt(np.mean(((average - centre) / self._engine.population.spread) ** 2))
+        return self._valid(np.array([average] if lag < 2 else [centre, average] if lag < 1000 else [centre]))
 
     def _note_progress(self) -> None:
         course, best = self._course, self._verifier.best
@@ -238,7 +246,7 @@ class GenerationalOptimizer(Optimizer):
         if not self._spec.is_random:
             return self._run.is_stuck(self._patience)
         # Under noise a run never quite converges. If runs are cheap, try several basins before refining one.
-        cheap = self._ledger.spent - self._run.spent_before < min(self._ledger.budget, 1e5) / 8
+        cheap = self._run.spent < min(self._ledger.budget, 1e5) / 8
         exploring = self._options.restarts != "none" and not self._run.final
         settled = width < _SETTLED or self._run.is_stuck(self._patience)
         return self._run.is_stuck(10**9) or (exploring and settled and (cheap or self._course.restarts > 0))
@@ -264,7 +272,7 @@ class GenerationalOptimizer(Optimizer):
     def _restart(self) -> None:
         course, options, spent = self._course, self._options, self._ledger.spent
         course.run_over = False
-        course.fruitless_runs = course.fruitless_runs + 1 if spent == self._run.spent_before else 0
+        course.fruitless_runs = 0 if self._run.spent else course.fruitless_runs + 1
         if options.restarts == "none":
             course.end = "the search converged"
         elif course.fruitless_runs:
@@ -283,7 +291,7 @@ class GenerationalOptimizer(Optimizer):
             centre, step_size = self._space.points_of([best[1]])[0], _SETTLED * step_size
         self._engine.start(centre, step_size, size, int(rng.integers(2**53)))
         self._evaluator.restart()
-        self._run = Run(size, spent, final)
+        self._run = Run(size, final)
         course.restarts += 1
         course.trail = []
 

@@ -5,27 +5,35 @@ from statistics import median_low
 
 from stormproof.optimizers.goal import Score
 from stormproof.optimizers.interface import State
+from stormproof.spec import Floats
 
 _FLAT_GENERATIONS = 3
 _IDLE_GENERATIONS = 10
 _RECENT = 5
+_AVERAGING = 8
 
 
 @dataclass
 class Run:
     size: int
-    spent_before: int
     final: bool = False
     """A run that refines the best basin, and is not left merely to try another."""
     generations: int = 0
+    spent: int = 0
     flat: int = 0
     """Generations in a row in which all candidates tied."""
     idle: int = 0
     """Generations in a row that needed no new simulation."""
     medians: list[Score] = field(default_factory=list)
+    average: Floats | None = None
+    """Of the search's centre, weighted toward the last quarter of the simulations."""
 
-    def record(self, scores: list[Score], spent: int, patience: int) -> None:
+    def record(self, scores: list[Score], centre: Floats, spent: int, patience: int) -> None:
         self.generations += 1
+        before = centre if self.average is None else self.average
+        self.spent += spent
+        weight = _AVERAGING * spent / (self.spent + (_AVERAGING - 1) * spent or 1)
+        self.average = before + weight * (centre - before)
         self.medians = [*self.medians[1 - patience :], median_low(scores)]
         tied = min(scores) == max(scores)
         # Where every simulation failed there is nothing to wait for.
