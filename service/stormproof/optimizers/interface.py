@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 from stormproof.spec import Design
 
-Purpose = Literal["search", "verify"]
+Purpose = Literal["search", "verify", "imported"]
+"""An imported outcome was never proposed by this optimizer, and takes none of its budget."""
 Interval = tuple[float, float]
 State = dict[str, Any]
 """Nested dicts and lists of JSON values and numpy arrays."""

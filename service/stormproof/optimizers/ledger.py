@@ -57,9 +57,12 @@ class Ledger:
         return taken
 
     def record(self, outcome: Outcome) -> None:
-        design, case, _ = outcome.request
+        design, case, purpose = outcome.request
         cases = self._outcomes.setdefault(design, {})
-        self._answered += case not in cases
+        paid = case in cases and cases[case].request.purpose != "imported"
+        if purpose == "imported" and (paid or (design, case) in self._pending):
+            return
+        self._answered += purpose != "imported" and not paid
         cases[case] = outcome
         self._pending.discard((design, case))
 
