@@ -102,7 +102,7 @@ def change_study(name: str, change: Change, service: TheService) -> StudyDetail:
     return views.describe(service, name)
 
 
-@router.delete("/v1/studies/{name}", status_code=204)
+@router.delete("/v1/studies/{name}", status_code=204, response_class=Response)
 def delete_study(name: str, service: TheService) -> None:
     lifecycle.delete(service, name)
 

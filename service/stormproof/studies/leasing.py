@@ -135,10 +135,10 @@ def renew(service: Service, name: str, heartbeat: Heartbeat) -> HeartbeatReply:
     return HeartbeatReply(cancel=cancel)
 
 
-def expire(service: Service, name: str) -> None:
+def expire(service: Service, name: str, started_after: float) -> None:
     with service.writing(name) as visit:
-        study = visit.study
-        for lease, job in queries.open_leases(visit.session, study.id, Lease.expires_at < visit.now):
+        study, overdue = visit.study, (Lease.expires_at < visit.now) & (Lease.started_at > started_after)
+        for lease, job in queries.open_leases(visit.session, study.id, overdue):
             if lease.expires_at == lease.deadline:
                 telling.time_out(visit, lease, job)
                 continue

@@ -99,9 +99,9 @@ class Supervisor:
         self._renew_watches(rows, now)
         self._note_outage(now)
         for study, watch in rows:
-            if study.id in overdue and not self._in_grace(study, now):
+            if study.id in overdue:
                 with suppress(StudyNotFoundError):
-                    leasing.expire(self._service, study.name)
+                    leasing.expire(self._service, study.name, self._end_of_recent_outage(study, now))
             if watch.server == self._service.server_id and _needs_planning(study, watch):
                 self._hear(Signal("plan", study.name))
             if count := states.claimable(study):
@@ -136,10 +136,12 @@ class Supervisor:
         if gap > 3 * TICK_SECONDS:
             self._outages = [*(outage for outage in self._outages if outage[0] > gap), (gap, now)]
 
-    def _in_grace(self, study: Study, now: float) -> bool:
-        """After an outage long enough to cost a heartbeat, workers get a full lease period."""
+    def _end_of_recent_outage(self, study: Study, now: float) -> float:
+        """Leases that lived through an outage long enough to cost a heartbeat get a full period after it."""
         period = study.settings["jobs"]["lease_seconds"]
-        return any(gap > period / 3 and now < ended + period for gap, ended in self._outages)
+        return max(
+            (end for gap, end in self._outages if gap > period / 3 and now < end + period), default=0.0
+        )
 
     def _note_states(self, present: dict[str, StudyState]) -> None:
         for name in present.keys() | self._states.keys():

@@ -1,0 +1,133 @@
+"""Opening databases, and what a request costs as a study grows."""
+
+import sqlite3
+import threading
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import event, func, select, text
+
+from stormproof.spec import StudySpec
+from stormproof.storage.database import Database
+from stormproof.storage.errors import DatabaseSetupError
+from stormproof.storage.tables import Base, Job
+from stormproof.studies import leasing, lifecycle, telling
+from stormproof.studies.planner import Planner
+from stormproof.studies.reports import Tell
+from stormproof.studies.service import Service
+from tests.support.studies import spec
+
+
+@pytest.fixture
+def service(database_url):
+    with closing(Database(database_url)) as database:
+        yield Service(database)
+
+
+def test_the_migrations_build_the_declared_schema(service):
+    with service.database.read() as session:
+        assert compare_metadata(MigrationContext.configure(session.connection()), Base.metadata) == []
+
+
+def test_servers_that_start_together_migrate_once(postgres):
+    url = postgres.new_database()
+    with ThreadPoolExecutor(4) as pool:
+        databases = list(pool.map(Database, [url] * 4))
+    for database in databases:
+        with closing(database), database.read() as session:
+            assert len(session.execute(text("SELECT * FROM alembic_version")).all()) == 1
+
+
+def test_a_database_of_a_later_release_is_refused(service, database_url):
+    with service.database.write() as session:
+        session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    service.database.close()
+    with pytest.raises(DatabaseSetupError, match="upgrade"):
+        Database(database_url)
+
+
+def test_sqlite_is_durable_and_has_one_server(tmp_path):
+    with closing(Database(f"{tmp_path}/a.db")) as database:
+        with database.write() as session:
+            assert session.scalar(text("PRAGMA synchronous")) == 2
+        with pytest.raises(DatabaseSetupError, match="Another stormproof server"):
+            Database(f"sqlite:///{tmp_path}/a.db")
+    Database(f"{tmp_path}/a.db").close()
+
+
+@pytest.mark.parametrize("kind", ["nfs4", "lustre", "fuse.sshfs"])
+def test_sqlite_on_a_network_file_system_is_refused(tmp_path, monkeypatch, kind):
+    mounts = [("/", "ext4"), (tmp_path, kind), (tmp_path / "local", "xfs")]
+    table = [SimpleNamespace(mountpoint=str(point), fstype=fstype) for point, fstype in mounts]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda **_: table)
+    with pytest.raises(DatabaseSetupError, match=r"local disk.*or use Postgres"):
+        Database(f"{tmp_path}/a.db")
+    Database(f"{tmp_path}/local/a.db").close()
+
+
+def test_what_is_no_database_is_refused(tmp_path):
+    (tmp_path / "notes.db").write_text("Dear diary, " * 100)
+    for url, message in [
+        ("mysql://localhost/a", "not supported"),
+        ("sqlite://", "memory"),
+        (f"{tmp_path}/notes.db", "not a database"),
+    ]:
+        with pytest.raises(DatabaseSetupError, match=message):
+            Database(url)
+
+
+def work(service, planner, count):
+    planner.round()
+    jobs = leasing.claim(
+        service, "a", leasing.Ask(count=count, request_id=uuid.uuid4().hex), "poll", False
+    ).jobs
+    telling.tell(
+        service, "a", Tell(results=[{"lease": job.lease, "value": job.x["x0"] ** 2} for job in jobs])
+    )
+    return jobs
+
+
+def test_a_stale_planner_cannot_commit(service, monkeypatch):
+    lifecycle.create(service, StudySpec.parse(spec(name="a")))
+    stale, has_read, may_go_on = Planner(service, "a"), threading.Event(), threading.Event()
+    commit = stale._commit
+    monkeypatch.setattr(stale, "_commit", lambda *plan: (has_read.set(), may_go_on.wait(), commit(*plan))[-1])
+    with ThreadPoolExecutor() as pool:
+        paused = pool.submit(stale.round)
+        has_read.wait()
+        assert len(work(service, Planner(service, "a"), 6)) == 6, "a thinking planner holds up nobody"
+        may_go_on.set()
+        paused.result()
+    with service.database.read() as session:
+        assert session.scalar(select(func.count()).select_from(Job)) == 6
+
+
+def test_the_work_for_a_job_does_not_grow_with_the_study(tmp_path):
+    """Counts statements, and the steps of SQLite's virtual machine, which a scan would multiply."""
+    with closing(Database(f"{tmp_path}/a.db")) as database:
+        service, cost = Service(database), {"statements": 0, "steps": 0}
+
+        def count(key):
+            cost[key] += 1
+
+        def watch(connection: sqlite3.Connection, *_):
+            connection.set_trace_callback(lambda _: count("statements"))
+            connection.set_progress_handler(lambda: count("steps"), 10)
+
+        for engine in database._writer, database._reader:
+            event.listen(engine, "checkout", watch)
+        document = spec(10**6, name="a", scenarios=100, algorithm={"name": "cma", "population": 5})
+        lifecycle.create(service, StudySpec.parse(document))
+        planner, costs = Planner(service, "a"), []
+        for _ in range(12):
+            cost.update(statements=0, steps=0)
+            assert [len(work(service, planner, size)) for size in (1, 499)] == [1, 499]
+            costs.append(dict(cost))
+    assert costs[-1]["statements"] == costs[1]["statements"]
+    assert costs[-1]["steps"] < 1.05 * costs[1]["steps"]
