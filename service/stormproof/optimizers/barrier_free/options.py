@@ -1,0 +1,18 @@
+"""The options of `models`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from stormproof.optimizers.options import SearchOptions
+from stormproof.spec.base import NotBoolean, Share
+
+
+class ModelsOptions(SearchOptions):
+    population: Annotated[int, Field(ge=2, le=1_000), NotBoolean] | None = Field(
+        None,
+        description="Candidates in a generation, which the models rank; 3 (4 + 3 ln(dimension)) by default.",
+    )
+    agreement: Share = Field(
+        0.75, description="The search steps once rankings drawn from the models correlate this well."
+    )

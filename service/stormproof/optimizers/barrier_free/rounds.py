@@ -1,0 +1,179 @@
+"""A round of planning: fit the models, step while they can rank, and list what to simulate next.
+
+No model outlives its round. All that a round hands on is in the `Course`, the `Search` and the `Checks`,
+so a snapshot is small and restores exactly.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from stormproof.optimizers.barrier_free import starts
+from stormproof.optimizers.barrier_free.agenda import Agenda, OpenLedger
+from stormproof.optimizers.barrier_free.archive import Archive
+from stormproof.optimizers.barrier_free.checks import Checks
+from stormproof.optimizers.barrier_free.course import Course
+from stormproof.optimizers.barrier_free.forecast import Forecast, Forecaster, Panel
+from stormproof.optimizers.barrier_free.judge import Judge
+from stormproof.optimizers.barrier_free.options import ModelsOptions
+from stormproof.optimizers.barrier_free.search import Search
+from stormproof.optimizers.barrier_free.traits import scenario_traits
+from stormproof.optimizers.generational import default_population
+from stormproof.optimizers.models.frame import Frame
+from stormproof.optimizers.verifiers import Verifier
+from stormproof.spec import Design, Floats, Space
+
+_STREAM = 3  # apart from the verifier's random numbers
+_SETTLED = 0.1  # of the first step size: the run has picked its basin
+_FRUITLESS_RUNS = 5
+_FINALISTS = 3
+_LARGEST_POPULATION = 200
+
+
+class Rounds:
+    def __init__(
+        self, judge: Judge, ledger: OpenLedger, verifier: Verifier, options: ModelsOptions, seed: int
+    ) -> None:
+        self._judge, self._ledger, self._verifier, self._options = judge, ledger, verifier, options
+        self._spec, self._seed = judge.spec, seed
+        self.space = space = Space(self._spec)
+        self._traits = scenario_traits(self._spec)
+        self.archive = Archive(space, len(self._spec.outputs), judge.scenario_count)
+        self.checks = Checks(judge, ledger, verifier)
+        self.search = Search(space, options, self._spec.noisy)
+        size = options.population or 3 * default_population(space.dimension)
+        self.search.start(space.start(), options.step_size, size, seed)
+        self.course = Course(finalists=self._valid([self.search.centre]))
+
+    def plan(self, requests: int) -> None:
+        """Leaves up to this many in the course's agenda. With none wanted, it only updates the best guess."""
+        course, rng = self.course, self._next_rng()
+        self.checks.collect()
+        panel = Panel.draw(self._judge.scenario_weights, course.contenders, rng)
+        forecast = self._advance(panel, rng)
+        if forecast:
+            self._pick_finalists(forecast, panel)
+        if not requests:
+            return
+        if self.search.is_over or (forecast and self._is_outclassed(forecast)):
+            self._end_run(rng)
+            course.agenda, course.starved = [], False
+            return
+        if course.promise and self.checks.is_due(course.promise, self.search.width):
+            self.checks.begin(course.finalists[0], course.promise, self.search.width)
+
+        agenda = Agenda(self._ledger, self.archive.visits, self._spec.noisy, rng)
+        fresh = self._fresh_designs(requests, rng, anywhere=not forecast and len(self.archive) > 0)
+        if forecast:
+            agenda.settle(forecast, panel, fresh)
+        else:
+            agenda.explore(fresh if self._ledger.spent else course.finalists + fresh)
+        course.agenda, course.starved = agenda.requests, not agenda.requests
+        if course.starved and not self._ledger.busy:  # no result will come to move the search
+            self.search.step(forecast)
+
+    def relocate(self, insist: bool) -> None:
+        """Starts over at the best design of the archive, if that beats the search's centre or if told to."""
+        rng, centre = self._next_rng(), self._valid([self.search.centre])
+        designs = starts.promising_designs(self.archive.designs, self._judge, self._ledger, self.space)
+        step_size, best = self._options.step_size, self.space.start()
+        if designs:
+            points = self.space.points_of(designs)
+            frame = Frame(points[0], np.full(self.space.dimension, step_size), np.eye(self.space.dimension))
+            self.archive.forget_scan()
+            panel = Panel.draw(self._judge.scenario_weights, self.course.contenders, rng)
+            forecaster = Forecaster(self._judge, self.space, self._ledger, frame, panel, self._traits)
+            if forecaster.fit(self.archive, {}):
+                forecast = forecaster.forecast(designs + ([] if insist else centre), rng)
+                winner = forecast.cautious.index(min(forecast.cautious))
+                self.archive.forget_scan()
+                if winner < len(designs):
+                    best, insist = points[winner], True
+                    step_size = starts.step_size_among(points, best, step_size)
+        if insist:
+            self._start(best, step_size, self.search.run.size, rng)
+
+    def _next_rng(self) -> Generator:
+        self.course.rounds += 1
+        return np.random.default_rng([self._seed, _STREAM, self.course.rounds])
+
+    def _valid(self, designs: list[Design]) -> list[Design]:
+        return [design for design in designs if not self.space.invalidity(design)]
+
+    def _fresh_designs(self, count: int, rng: Generator, anywhere: bool) -> list[Design]:
+        draws = count * (20 if self._spec.parameter_constraints else 1)
+        points = self.search.frame().sample(draws, rng)
+        if anywhere:  # nothing has worked yet
+            points[::2] = rng.random(points[::2].shape)
+        return self._valid(self.space.designs_at(points))[:count]
+
+    def _advance(self, panel: Panel, rng: Generator) -> Forecast | None:
+        """Steps as far as the models allow. The forecast is for the candidates that they cannot rank yet."""
+        course, search = self.course, self.search
+        forecaster = Forecaster(self._judge, self.space, self._ledger, search.frame(), panel, self._traits)
+        course.fitted = forecaster.fit(self.archive, course.memories)
+        while True:
+            designs = list(
+                dict.fromkeys(search.candidates + self._valid([search.centre]) + course.finalists[:1])
+            )
+            forecast = forecaster.forecast(designs, rng) if course.fitted and designs else None
+            informed = forecast and course.fitted > self.space.dimension + 1
+            ranked = forecast and informed and search.may_step(forecast)
+            if search.is_over or (search.candidates and not ranked):
+                return forecast
+            search.step(forecast)
+
+    def _pick_finalists(self, forecast: Forecast, panel: Panel) -> None:
+        course = self.course
+        order = sorted(range(len(forecast.designs)), key=forecast.cautious.__getitem__)
+        course.finalists = [forecast.designs[index] for index in order[:_FINALISTS]]
+        course.estimate, course.promise = forecast.expected(order[0]), forecast.cautious[order[0]]
+        course.agreement = forecast.agreement(len(self.search.candidates))
+        worths = forecast.worths.sum(axis=0)
+        course.contenders = panel.scenarios[np.argsort(-worths, kind="stable")[: np.count_nonzero(worths)]]
+
+    def _is_outclassed(self, forecast: Forecast) -> bool:
+        """Whether the run has settled in a basin whose floor is clearly above the best checked design."""
+        best, estimate = self._verifier.best, self.course.estimate
+        if not (
+            best
+            and estimate
+            and best[0].feasible
+            and self.course.restarts
+            and self.search.run.generations > 4
+        ):
+            return False
+        violation, cost = np.array(estimate[2:4]) - 3 * forecast.scores[0, :, 2:4].std(axis=0)
+        return self.search.width < _SETTLED and bool(violation > 0 or cost > best[0].cost)
+
+    def _end_run(self, rng: Generator) -> None:
+        course, options, run = self.course, self._options, self.search.run
+        course.fruitless_runs = 0 if run.spent else course.fruitless_runs + 1
+        best = self._verifier.best
+        leader = best[1] if best and best[0].usable else None
+        if course.promise and course.promise.usable and self.checks.could_win(course.promise):
+            leader = course.finalists[0]
+            self.checks.begin(leader, course.promise)
+        if options.restarts == "none":
+            course.end = "the search converged"
+        elif course.fruitless_runs and not self._ledger.busy:
+            if self.checks.sweep(self.space) is False:
+                course.end = "every design that could be the best was simulated"
+            elif course.fruitless_runs >= _FRUITLESS_RUNS and not self._ledger.busy:
+                course.end = "the search finds no new valid design to simulate"
+        if course.end:
+            return
+        doubles = options.restarts == "double" and 2 * run.size <= _LARGEST_POPULATION
+        point = self.space.points_of([leader])[0] if leader else None
+        centre, step_size = starts.restart(
+            point, course.restarts, self.space.dimension, options.step_size, rng
+        )
+        self._start(centre, step_size, run.size * (2 if doubles else 1), rng)
+        course.restarts += 1
+
+    def _start(self, centre: Floats, step_size: float, size: int, rng: Generator) -> None:
+        self.search.start(centre, step_size, size, int(rng.integers(2**53)))
+        self.archive.forget_scan()
+        course = self.course
+        course.memories, course.agenda, course.end = {}, [], None
+        # From afar, the models would misjudge the last run's best design.
+        course.finalists, course.estimate, course.promise = self._valid([self.search.centre]), None, None

@@ -1,0 +1,114 @@
+"""One run of CMA-ES whose generations are ranked by forecasts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stormproof.optimizers.barrier_free.forecast import Forecast
+from stormproof.optimizers.barrier_free.options import ModelsOptions
+from stormproof.optimizers.engines.cma_es import CmaEngine
+from stormproof.optimizers.goal import Score
+from stormproof.optimizers.interface import State
+from stormproof.optimizers.models.frame import Frame
+from stormproof.optimizers.runs import Run
+from stormproof.spec import Design, Floats, Space
+
+_RESULTS_A_STEP = 2  # even the surest model is tested against this many before each step
+_STEPS_IN_A_ROW = 8
+
+
+class _Engine(CmaEngine):
+    @property
+    def correlation(self) -> Floats:
+        """As seen in the cube: an axis is mirrored where the mean has folded over a bound."""
+        covariance, mean = self._strategy.sm.C, self._strategy.mean
+        scales = np.where(self._fold(mean + 1e-9) < self._fold(mean), -1, 1) * np.sqrt(covariance.diagonal())
+        return np.asarray(covariance / np.outer(scales, scales))
+
+
+@dataclass
+class _Pace:
+    credit: int = 0
+    """Results that no step has used yet."""
+    waited: int = 0
+    """Results since the last step."""
+    generation: int = 0
+
+
+class Search:
+    def __init__(self, space: Space, options: ModelsOptions, noisy: bool) -> None:
+        self._space, self._options, self._noisy = space, options, noisy
+        self._engine = _Engine(space.steps)
+        self.pace = _Pace()
+
+    def start(self, centre: Floats, step_size: float, size: int, seed: int) -> None:
+        self._engine.start(centre, step_size, size, seed)
+        self.run = Run(size)
+        self.pace = _Pace(generation=self.pace.generation)
+        self._decode()
+
+    def _decode(self) -> None:
+        self.centre: Design = self._space.designs_at(self._engine.centre)[0]
+        self._designs = self._space.designs_at(self._engine.population.points)
+        self._invalidities = [self._space.invalidity(design) for design in self._designs]
+        valid = (design for design, bad in zip(self._designs, self._invalidities, strict=True) if not bad)
+        self.candidates: list[Design] = list(dict.fromkeys(valid))
+
+    def frame(self) -> Frame:
+        """The search distribution, centred on the whole numbers and choices that its mean stands for."""
+        centre = self._space.points_of([self.centre])[0]
+        return Frame(centre, self._engine.population.spread, self._engine.correlation)
+
+    @property
+    def width(self) -> float:
+        """The widest continuous axis, as a fraction of the first step size."""
+        continuous = self._engine.population.spread[self._space.steps == 0]
+        return float(continuous.max()) / self._options.step_size if len(continuous) else math.inf
+
+    @property
+    def _patience(self) -> int:
+        return 40 + 100 * self._space.dimension // self.run.size
+
+    @property
+    def is_over(self) -> bool:
+        converged = self.width < self._options.convergence or self._engine.degenerate
+        return converged or self.run.is_stuck(10**9 if self._noisy else self._patience)
+
+    def take_note(self, results: int) -> None:
+        self.pace.credit = min(self.pace.credit + results, _RESULTS_A_STEP * _STEPS_IN_A_ROW)
+        self.pace.waited += results
+
+    def may_step(self, forecast: Forecast) -> bool:
+        """Once the models can rank, or have had as many results as ranking without them would take."""
+        if self.pace.credit < _RESULTS_A_STEP:
+            return False
+        enough = self.run.size * max(int(forecast.worths.any(axis=0).sum()), 1)
+        if self._noisy:  # a step by chance undoes more, the longer the run has been
+            enough = max(enough, self.run.spent // 8)
+        return (
+            self.pace.waited >= enough or forecast.agreement(len(self.candidates)) >= self._options.agreement
+        )
+
+    def step(self, forecast: Forecast | None) -> None:
+        """The forecast begins with the candidates. Without one, only the parameter constraints rank."""
+        expected = (
+            {design: forecast.expected(i) for i, design in enumerate(self.candidates)} if forecast else {}
+        )
+        scores = [
+            expected.get(design, Score(invalidity))
+            for design, invalidity in zip(self._designs, self._invalidities, strict=True)
+        ]
+        self._engine.advance(sorted(range(len(scores)), key=scores.__getitem__))
+        spent = self.pace.waited or min(self.pace.credit, 1)  # a step on credit is not an idle one
+        self.run.record(scores, self._engine.centre, spent, self._patience)
+        self.pace = _Pace(max(self.pace.credit - _RESULTS_A_STEP, 0), 0, self.pace.generation + 1)
+        self._decode()
+
+    def snapshot(self) -> State:
+        return {"engine": self._engine.snapshot(), "run": self.run.snapshot(), "pace": dict(vars(self.pace))}
+
+    def restore(self, state: State) -> None:
+        self._engine.restore(state["engine"])
+        self.run, self.pace = Run.restored(state["run"]), _Pace(**state["pace"])
+        self._decode()

@@ -1,0 +1,50 @@
+"""Block-diagonal algebra. Blocks of one size are stacked, so a thousand cost few calls of numpy."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from stormproof.optimizers.sample import Indices
+from stormproof.spec import Floats
+
+
+class Blocks:
+    """Puts rows with the same label side by side. Every method takes its rows in this `order`."""
+
+    def __init__(self, labels: Indices) -> None:
+        sizes = np.bincount(labels)[labels]
+        self.order = np.lexsort((labels, sizes))
+        first = np.diff(labels[self.order], prepend=-1) != 0
+        self._starts = np.flatnonzero(first)
+        self.labels = labels[self.order][self._starts]
+        self.owners = first.cumsum() - 1
+        """Each row's block."""
+        distinct, rows = np.unique(sizes, return_counts=True)
+        ends = rows.cumsum()
+        self._stacks = list(zip((ends - rows).tolist(), ends.tolist(), distinct.tolist(), strict=True))
+
+    def split(self, rows: Floats) -> list[Floats]:
+        """Views of a matrix, each indexed by block, row and column."""
+        return [rows[start:end].reshape((end - start) // size, size, -1) for start, end, size in self._stacks]
+
+    def sums(self, rows: Floats) -> Floats:
+        return np.add.reduceat(rows, self._starts)
+
+    def multiply(self, stacks: Iterable[Floats], rows: Floats) -> Floats:
+        product = np.empty(rows.shape)
+        for stack, part, result in zip(stacks, self.split(rows), self.split(product), strict=True):
+            np.matmul(stack, part, out=result)
+        return product
+
+    def inner(self, left: Floats, right: Floats) -> Floats:
+        """leftᵀ right, for each block."""
+        return np.concatenate([a.mT @ b for a, b in zip(self.split(left), self.split(right), strict=True)])
+
+
+def whiteners(covariances: Floats) -> Floats:
+    """The inverse of each matrix's Cholesky factor."""
+    factors = np.linalg.cholesky(covariances)
+    if factors.shape[-1] < 10:
+        return np.asarray(np.linalg.inv(factors))
+    return np.array([dtrtri(factor, lower=True)[0] for factor in factors])
