@@ -1,5 +1,6 @@
 """The options that all evolution strategies share."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -9,6 +10,10 @@ from stormproof.spec.base import Model, NotBoolean
 
 Fraction = Annotated[float, Field(gt=0, le=1), NotBoolean]
 SampleCount = Annotated[int, Field(ge=1, le=limits.SAMPLES), NotBoolean]
+
+
+def default_population(dimension: int) -> int:
+    return 4 + int(3 * math.log(dimension))
 
 
 class SearchOptions(Model):
@@ -24,4 +29,7 @@ class SearchOptions(Model):
     )
     convergence: Annotated[float, Field(ge=1e-15, lt=1), NotBoolean] = Field(
         1e-6, description="A run has converged once its spread is this fraction of step_size."
+    )
+    parallel_restarts: bool = Field(
+        False, description="Further independent runs use the workers that a generation leaves free."
     )

@@ -9,8 +9,8 @@ from stormproof.spec import Floats
 
 _FLAT_GENERATIONS = 3
 _IDLE_GENERATIONS = 10
-_RECENT = 5
-_AVERAGING = 8
+_RECENT = 5  # generations behind a run's estimate
+_AVERAGING = 8  # the weight of a simulation grows as this power, less one, of its place in the run
 
 
 @dataclass
@@ -45,8 +45,13 @@ class Run:
         """A typical candidate's score of late. The best one's would be flattered by luck."""
         return median_low(self.medians[-_RECENT:]) if self.medians else None
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether its candidates have stopped differing from each other, or from earlier ones."""
+        return self.flat >= _FLAT_GENERATIONS or self.idle >= _IDLE_GENERATIONS
+
     def is_stuck(self, patience: int) -> bool:
-        if self.flat >= _FLAT_GENERATIONS or self.idle >= _IDLE_GENERATIONS:
+        if self.is_exhausted:
             return True
         part = patience // 4
         return len(self.medians) >= patience and median_low(self.medians[-part:]) >= median_low(

@@ -24,13 +24,16 @@ class Engine(Protocol):
     def centre(self) -> Floats: ...
 
     @property
+    def correlation(self) -> Floats: ...
+
+    @property
     def degenerate(self) -> bool:
         """Whether rounding errors would take over if it went on."""
 
     def start(self, centre: Floats, step_size: float, size: int, seed: int) -> None: ...
 
-    def advance(self, order: list[int]) -> None:
-        """Moves on from a ranking of the population, best first, and samples the next one."""
+    def advance(self, order: list[int], suggestion: Floats | None = None) -> None:
+        """Moves on from a ranking, best first, to the next population, which includes any suggested point."""
 
     def snapshot(self) -> State: ...
 

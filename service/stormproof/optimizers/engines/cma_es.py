@@ -17,6 +17,8 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "Could not import matplotlib")
     import cma
 
+LQModel = cma.fitness_models.LQModel  # for `lq-cma`, which would otherwise have to silence the same warning
+
 _WIDEST = 1 / 3  # of the cube; wider samples would fold over at the bounds many times
 _LEAST_SPREAD = 0.25  # of a whole number's bin, so that its neighbours are still tried now and then
 
@@ -38,6 +40,11 @@ class CmaEngine:
         return self._fold(self._strategy.mean)
 
     @property
+    def correlation(self) -> Floats:
+        signs = self._orientation()
+        return np.asarray(self._unfolded_correlation() * np.outer(signs, signs))
+
+    @property
     def degenerate(self) -> bool:
         return bool(self._strategy.condition_number > 1e14 or not 1e-100 < self._strategy.sigma < 1e100)
 
@@ -46,30 +53,34 @@ class CmaEngine:
         mean = np.array(self._bounds.inverse(np.array(centre)))
         self._begin({"mean": mean, "spread": spread, "correlation": None, "size": size, "seed": seed})
 
-    def advance(self, order: list[int]) -> None:
+    def advance(self, order: list[int], suggestion: Floats | None = None) -> None:
         self._strategy.tell(list(self._samples), np.argsort(order).astype(float).tolist())
+        if suggestion is not None:
+            self._strategy.inject([self._unfold(suggestion)])
+            self._suggestions[len(self._rankings)] = suggestion
         self._rankings.append(order)
         self._sample()
 
     def snapshot(self) -> State:
-        covariance = self._strategy.sm.C
-        deviations = np.sqrt(np.diag(covariance))
         return {
             "origin": self._origin,
             "rankings": np.array(self._rankings, dtype=np.uint16),
+            "suggested_after": list(self._suggestions),
+            "suggestions": np.array(list(self._suggestions.values())),
             "present": {
                 **self._origin,
                 "mean": np.array(self._strategy.mean),
                 "spread": self._population.spread,
-                "correlation": covariance / np.outer(deviations, deviations),
+                "correlation": self._unfolded_correlation(),
                 "samples": self._samples,
             },
         }
 
     def restore(self, state: State) -> None:
         self._begin(state["origin"])
-        for order in state["rankings"].tolist():
-            self.advance(order)
+        suggestions = dict(zip(state["suggested_after"], state["suggestions"], strict=True))
+        for generation, order in enumerate(state["rankings"].tolist()):
+            self.advance(order, suggestions.get(generation))
         present = state["present"]
         if not np.array_equal(self._samples, present["samples"]):
             self._begin({**present, "seed": present["seed"] + 1})
@@ -104,6 +115,7 @@ class CmaEngine:
             self._strategy.sm.update_now(-1)
         self._origin = origin
         self._rankings: list[list[int]] = []
+        self._suggestions: dict[int, Floats] = {}
         self._sample(origin.get("samples"))
 
     def _sample(self, stored: Floats | None = None) -> None:
@@ -121,6 +133,19 @@ class CmaEngine:
             ),
             spread=np.array(strategy.stds),
         )
+
+    def _unfolded_correlation(self) -> Floats:
+        deviations = np.sqrt(np.diag(self._strategy.sm.C))
+        return np.asarray(self._strategy.sm.C / np.outer(deviations, deviations))
+
+    def _orientation(self) -> Floats:
+        """For each axis, −1 where the mean lies in a mirror image of the cube, and 1 elsewhere."""
+        return np.where(self._fold(self._strategy.mean + 1e-6) < self.centre, -1.0, 1.0)
+
+    def _unfold(self, point: Floats) -> Floats:
+        """The sample that folds onto a point, in the same image of the cube as the mean."""
+        there, here = (np.array(self._bounds.inverse(np.clip(p, 0, 1))) for p in (point, self.centre))
+        return np.asarray(self._strategy.mean + self._orientation() * (there - here))
 
     def _fold(self, sample: Floats) -> Floats:
         return np.array(self._bounds.repair(np.array(sample)))

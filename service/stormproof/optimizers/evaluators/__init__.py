@@ -34,6 +34,8 @@ class Candidates:
 class Ranking:
     scores: list[Score]
     order: list[int]
+    suggestion: Floats | None = None
+    """A point for the next generation to try."""
 
     @classmethod
     def by_score(cls, scores: list[Score]) -> "Ranking":

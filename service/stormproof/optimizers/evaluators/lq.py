@@ -1,0 +1,159 @@
+"""A linear-quadratic surrogate of the aggregate: Hansen (2019), "A global surrogate assisted CMA-ES".
+
+The candidates that the model likes best are simulated in every scenario, a few more at a time, until the
+model ranks the latest designs nearly as their simulations do. It then ranks the whole generation, and its
+optimum joins the next one. The model and the constants are pycma's.
+
+The model knows only the objective. So near a limit or a failure, the whole generation is simulated.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from stormproof.optimizers.algorithm import Algorithm
+from stormproof.optimizers.engines.cma_es import CmaEngine, LQModel
+from stormproof.optimizers.evaluators import Candidates, Evaluator, Ranking, Simulating, simulate
+from stormproof.optimizers.generational import GenerationalOptimizer
+from stormproof.optimizers.goal import Goal, Score
+from stormproof.optimizers.interface import Optimizer, Outcome, State
+from stormproof.optimizers.options import Fraction, SearchOptions
+from stormproof.spec import Floats, Space, StudySpec
+
+_FEWEST_DESIGNS = 4  # that a model is built on
+_FIRST_SHARE = 0.02  # of a large population, simulated before the model is first tested
+_GROWTH = 1.5
+_FEWEST_COMPARED = 15
+_DESIGNS_PER_COEFFICIENT = 2
+_WIDEST_FULL_MODEL = 20  # dimensions; beyond them, fitting the cross terms takes seconds a generation
+_LARGEST_COST = 1e100  # a larger one marks trouble, and its square would overflow
+
+
+class LqOptions(SearchOptions):
+    agreement: Fraction = Field(
+        0.85, description="Kendall's τ between model and simulations at which the model is trusted."
+    )
+
+
+class _Surrogate:
+    """pycma's model of rows that hold a point and then its cost, the latest first.
+
+    It is built anew for each fit, so that the rows are all the state there is. Its coordinates follow the
+    search, or rounding would hide the curvature of a small region.
+    """
+
+    def __init__(self, rows: Floats, unit: Floats) -> None:
+        self._origin, self._unit = rows[0, :-1], unit
+        self._model = model = LQModel()
+        if len(unit) > _WIDEST_FULL_MODEL:
+            model.settings.disallowed_types = ("full",)
+        model.X, model.Y, model.count = self._local(rows[:, :-1]), rows[:, -1] - rows[0, -1], len(rows)
+        model.update_type()
+        if not model.types:
+            model.reset_Z()
+
+    def costs(self, points: Floats) -> Floats:
+        """Up to a constant."""
+        return np.array([self._model.eval(point) for point in self._local(points)])
+
+    def agreement(self, latest: int) -> float:
+        return float(self._model.kendall(latest))
+
+    @property
+    def optimum(self) -> Floats | None:
+        """None while the model is linear."""
+        return self._origin + self._unit * self._model.xopt if self._model.types else None
+
+    def _local(self, points: Floats) -> Floats:
+        return np.asarray((points - self._origin) / self._unit)
+
+
+class Lq(Evaluator):
+    exact = True
+
+    def __init__(self, goal: Goal, options: LqOptions) -> None:
+        super().__init__(goal)
+        self._options, self._space = options, Space(goal.spec)
+        dimension = self._space.dimension
+        terms = "full" if dimension <= _WIDEST_FULL_MODEL else "quadratic"
+        self._capacity = _DESIGNS_PER_COEFFICIENT * LQModel.complexity[terms](dimension)
+        self.restart()
+
+    def restart(self) -> None:
+        self._rows = np.empty((0, self._space.dimension + 1))
+        self._near_a_limit = False
+        self._simulated_share = 1.0
+
+    def rank(self, candidates: Candidates, rng: Generator) -> Simulating[Ranking]:
+        designs, size = candidates.designs, len(candidates.designs)
+        points, cases = self._space.points_of(designs), self.sampler.cases(1, rng)
+        unit = np.maximum(candidates.spread, self._space.steps)
+        rows, near_a_limit = self._rows, self._near_a_limit
+        predicted = _Surrogate(rows, unit).costs(points) if len(rows) > 1 else np.zeros(size)
+        wanted = int(1 + max(_FIRST_SHARE * size, _FEWEST_DESIGNS - len(rows)))
+        scores: dict[int, Score] = {}
+        model = None
+        while len(scores) < size:
+            untried = [index for index in np.argsort(predicted).tolist() if index not in scores]
+            picks = untried if near_a_limit else untried[: wanted - len(scores)]
+            outcomes = yield from simulate([designs[index] for index in picks], [cases] * len(picks))
+            scores.update(zip(picks, self.scores(outcomes), strict=True))
+            near_a_limit = not all(score.feasible and _fits(score) for score in scores.values())
+            rows = self._extended(points, scores, size)
+            if not near_a_limit and len(rows) > 1:
+                model = _Surrogate(rows, unit)
+                predicted = model.costs(points)
+                compared = int(max(_FEWEST_COMPARED, min(1.2 * len(scores), 0.75 * size)))
+                if model.agreement(compared) >= self._options.agreement:
+                    break
+            wanted = math.ceil(_GROWTH * wanted)
+
+        self._rows, self._near_a_limit, self._simulated_share = rows, near_a_limit, len(scores) / size
+        if len(scores) < size:
+            costs = predicted - predicted.min() + min(scores.values()).cost
+            scores = {index: Score(cost=cost) for index, cost in enumerate(costs.tolist())}
+        ranking = Ranking.by_score([scores[index] for index in range(size)])
+        return Ranking(ranking.scores, ranking.order, model.optimum if model and not near_a_limit else None)
+
+    def _extended(self, points: Floats, scores: dict[int, Score], population: int) -> Floats:
+        """The rows with this generation's in front, best first, and no design twice."""
+        best_first = sorted(scores, key=scores.__getitem__)
+        new = [np.append(points[index], scores[index].cost) for index in best_first if _fits(scores[index])]
+        rows = np.vstack([*new, self._rows])
+        _, distinct = np.unique(rows[:, :-1], axis=0, return_index=True)
+        return np.asarray(rows[np.sort(distinct)[: max(self._capacity, population)]])
+
+    def numbers(self) -> dict[str, Any]:
+        return {"simulated_share": self._simulated_share}
+
+    def snapshot(self) -> State:
+        return {"rows": self._rows, "near_a_limit": self._near_a_limit, "share": self._simulated_share}
+
+    def restore(self, state: State, outcomes: Iterable[Outcome]) -> None:
+        self._rows, self._near_a_limit = state["rows"], state["near_a_limit"]
+        self._simulated_share = state["share"]
+
+
+def _fits(score: Score) -> bool:
+    return score.usable and abs(score.cost) < _LARGEST_COST
+
+
+def _build(spec: StudySpec, options: LqOptions, seed: int) -> Optimizer:
+    return GenerationalOptimizer(CmaEngine(Space(spec).steps), Lq(Goal(spec), options), options, seed)
+
+
+def _objection(spec: StudySpec) -> str | None:
+    return "needs exact values, so no tolerance, environment or noise" if spec.is_random else None
+
+
+ALGORITHM = Algorithm(
+    "CMA-ES that simulates only as many candidates as a quadratic model needs to rank the rest.",
+    "Studies with nothing random, with or without scenarios; any measure and constraints.",
+    LqOptions,
+    _build,
+    _objection,
+)

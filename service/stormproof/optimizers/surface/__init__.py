@@ -1,0 +1,45 @@
+"""`surface`: CMA-ES finds the basin, and staged regression on mirrored pairs polishes it.
+
+A ranking throws away the values. Near an optimum, slopes that are measured across a wide radius and pooled
+locate it far better. `search` decides when to polish and when to hand over; `polish` runs the stages, each of
+which lays out a `stencil`, fits a quadratic in `regression`, and combines all slopes so far in `pooling`.
+"""
+
+from stormproof.optimizers.algorithm import Algorithm
+from stormproof.optimizers.engines import Engine
+from stormproof.optimizers.engines.cma_es import CmaEngine
+from stormproof.optimizers.evaluators import Evaluator
+from stormproof.optimizers.evaluators.uh import Uh
+from stormproof.optimizers.generational import GenerationalOptimizer
+from stormproof.optimizers.goal import Goal
+from stormproof.optimizers.search import Search
+from stormproof.optimizers.surface.search import BasinVerifier, SurfaceOptions, SurfaceSearch
+from stormproof.spec import Space, StudySpec
+
+
+class SurfaceOptimizer(GenerationalOptimizer):
+    _options: SurfaceOptions
+    _verifier: BasinVerifier
+
+    def __init__(self, spec: StudySpec, options: SurfaceOptions, seed: int) -> None:
+        super().__init__(CmaEngine(Space(spec).steps), Uh(Goal(spec), options), options, seed)
+
+    def _new_verifier(self) -> BasinVerifier:
+        return BasinVerifier(self._goal, self._ledger, self._seed)
+
+    def _first_search(self, engine: Engine, evaluator: Evaluator) -> Search:
+        return SurfaceSearch(engine, evaluator, self._options, self._seed, self._verifier, self._imports)
+
+
+def _objection(spec: StudySpec) -> str | None:
+    return None if spec.is_random else "averages, which needs a tolerance, an environment or 'noisy: true'"
+
+
+ALGORITHM = Algorithm(
+    "CMA-ES finds the basin and regression polishes it, or hands back where a quadratic does not fit.",
+    "Noise, tolerances and environments, with or without scenarios. It polishes a mean with no constraints "
+    "on outputs, and treats any other study as uh-cma does.",
+    SurfaceOptions,
+    SurfaceOptimizer,
+    _objection,
+)

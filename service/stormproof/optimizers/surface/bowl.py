@@ -1,0 +1,123 @@
+"""The quadratic model of a basin, and the step toward its least point. It simulates nothing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from stormproof.optimizers.sample import Mask
+from stormproof.optimizers.surface.pooling import Pool
+from stormproof.optimizers.surface.regression import Fit
+from stormproof.optimizers.surface.stencil import RADII, Shell
+from stormproof.spec import Floats
+
+SIGNIFICANT = 4.0  # standard errors
+_LONGEST_STEP = 2.0  # radii of the outer shell
+_GROWTH_WHEN_FAR = 2.0
+_MOST_STRETCH = 3.0  # of one axis of the shell against the others, in a stage
+_DRIFT = 0.15  # the share by which the curvature may differ between the places of two stages
+_KEPT_SLOPES = 40
+
+
+@dataclass(frozen=True)
+class Move:
+    bowl: "Bowl"
+    far: bool
+    """Whether the least point lies beyond the step, where the model has not been tested."""
+    error: float
+    """How far from the optimum the old centre may have been, in the unit cube."""
+    pressed: Mask
+    """The axes along which the slope clearly leads out of the cube."""
+
+
+@dataclass(frozen=True)
+class Bowl:
+    """All in the unit cube. The last four have a row for each shell that has measured a slope."""
+
+    centre: Floats
+    metric: Floats
+    """The next outer shell has unit length in it."""
+    hessian: Floats
+    anchors: Floats
+    slopes: Floats
+    errors: Floats
+    sizes: Floats
+
+    @classmethod
+    def unmeasured(cls, centre: Floats, metric: Floats) -> "Bowl":
+        rows = np.empty((0, len(centre)))
+        return cls(centre, metric, metric, rows, rows, np.empty(0), np.empty(0))
+
+    @property
+    def shell(self) -> Shell:
+        return Shell.around(self.centre, self.metric)
+
+    def narrowed(self, factor: float) -> "Bowl":
+        inverse = np.linalg.inv(self.shell.axes * factor)
+        return replace(self, metric=inverse.T @ inverse)
+
+    def moved(self, fit: Fit) -> Move:
+        """Takes in what its shell measured."""
+        shell = self.shell
+        inverse = np.linalg.inv(shell.axes)
+        bowl = replace(
+            self,
+            hessian=inverse.T @ fit.hessian @ inverse,
+            anchors=np.vstack([self.anchors, *[shell.anchor] * len(RADII)])[-_KEPT_SLOPES:],
+            slopes=np.vstack([self.slopes, fit.slopes @ inverse])[-_KEPT_SLOPES:],
+            errors=np.append(self.errors, np.sqrt(fit.variances) / shell.size)[-_KEPT_SLOPES:],
+            sizes=np.append(self.sizes, shell.size * np.array(RADII))[-_KEPT_SLOPES:],
+        )
+        pool = bowl._pool(shell, fit)
+        centre, far = self._step(shell, fit.cautious_hessian, pool.slope)
+        step = shell.local(centre - self.centre)
+
+        slope = (pool.slope + fit.hessian @ step) @ inverse
+        doubt = np.hypot(pool.error, _transport_errors(step, fit)) * np.linalg.norm(inverse, axis=0)
+        pressed = np.where(centre < 0.5, slope, -slope) > SIGNIFICANT * doubt
+        error = np.abs(centre - self.centre).max() + pool.error / fit.curvature * shell.size
+
+        factor = _GROWTH_WHEN_FAR if far else pool.best_resizing(fit.variances, fit.freedom)
+        metric = inverse.T @ self._next_metric(shell, fit, factor) @ inverse
+        return Move(
+            replace(bowl, centre=centre, metric=metric), far, error, pressed & np.isin(centre, (0, 1))
+        )
+
+    def _pool(self, shell: Shell, fit: Fit) -> Pool:
+        """Carries each slope to the centre along the latest curvature, which costs it some precision."""
+        offsets = shell.local(self.centre - self.anchors)
+        errors = np.hypot(self.errors * shell.size, _transport_errors(offsets, fit))
+        return Pool.of(self.slopes @ shell.axes + offsets @ fit.hessian, errors**2, self.sizes / shell.size)
+
+    def _step(self, shell: Shell, hessian: Floats, slope: Floats) -> tuple[Floats, bool]:
+        """The least point within the cube, damped as Levenberg does until it is near enough to trust."""
+        values, vectors = np.linalg.eigh(hessian)
+        values, along, inverse = (
+            values / values.max(),
+            slope @ vectors / values.max(),
+            np.linalg.inv(shell.axes),
+        )
+        reach = np.linalg.norm(shell.axes, axis=1)
+        limits = -self.centre / reach, (1 - self.centre) / reach
+        damping = 0.0
+        while True:
+            roots = np.sqrt(values + damping)
+            best = lsq_linear((vectors * roots).T @ inverse * reach, -along / roots, limits, method="bvls")
+            if np.linalg.norm(inverse @ (best.x * reach)) <= _LONGEST_STEP:
+                inside = np.clip(self.centre + best.x * reach, 0, 1)
+                return np.where(best.active_mask, best.active_mask > 0, inside), damping > 0
+            damping = max(2 * damping, values.min() / 2)
+
+    def _next_metric(self, shell: Shell, fit: Fit, factor: float) -> Floats:
+        """In local coordinates: the shape of the bowl's contours, on which all directions tell as much."""
+        values, vectors = np.linalg.eigh(fit.cautious_hessian)
+        values /= values.mean()
+        # Below 1 where the cube holds the shell in. Widening it on paper would only delay a later narrowing.
+        tightness = np.trace(shell.axes.T @ self.metric @ shell.axes) / len(values)
+        level = max(tightness, 1 / _MOST_STRETCH**2) if factor >= 1 else 1.0
+        return np.asarray((vectors * np.maximum(values, _MOST_STRETCH**-2)) @ vectors.T * level / factor**2)
+
+
+def _transport_errors(offsets: Floats, fit: Fit) -> Floats:
+    drift = _DRIFT * np.linalg.norm(offsets @ fit.hessian, axis=-1) / len(fit.hessian) ** 0.5
+    return np.asarray(np.hypot(drift, fit.hessian_error * np.linalg.norm(offsets, axis=-1)))

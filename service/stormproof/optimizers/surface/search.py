@@ -1,0 +1,209 @@
+"""When `surface` explores, when it polishes, and to whom it hands over."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from stormproof.optimizers.engines import Engine
+from stormproof.optimizers.evaluators import Evaluator, Simulating, simulate
+from stormproof.optimizers.evaluators.archive import Archive, ArchiveOptions
+from stormproof.optimizers.evaluators.uh import UhOptions
+from stormproof.optimizers.interface import Outcome, State
+from stormproof.optimizers.runs import Run
+from stormproof.optimizers.search import CHEAP_RUN, EXPLORING_SHARE, SETTLED, SLIGHT_LAG, Search
+from stormproof.optimizers.surface.misfit import Trouble
+from stormproof.optimizers.surface.polish import Polish, Polisher
+from stormproof.optimizers.verifiers import Lead
+from stormproof.optimizers.verifiers.sampled import SampledVerifier
+from stormproof.optimizers.warm_start import Imports, Start
+from stormproof.spec import Design, Floats
+from stormproof.spec.base import NotBoolean
+
+_WIDEST = 200  # continuous parameters; the cost of a fit grows with their cube
+_HORIZON, _HORIZON_PER_DIMENSION = 3_000, 700  # simulations a scenario, where time may end the study
+_FEWEST_STAGES = 5  # that the budget must leave room for
+_CHOOSING_SHARE = 0.03  # of the horizon
+_FIRST_STAGE, _LARGEST_STAGE = 1 / 16, 1 / 5  # of the simulations so far
+_STAGE_GROWTH = 1.5
+_MOST_IN_A_STAGE = 50_000
+
+
+class SurfaceOptions(UhOptions):
+    polish_after: Annotated[float, Field(ge=0, le=EXPLORING_SHARE), NotBoolean] = Field(
+        0.25, description="The share of the budget after which a first run is polished, settled or not."
+    )
+    at_cliffs: Literal["archive", "uh-cma"] = Field(
+        "archive", description="What takes over where the output jumps within the tolerances."
+    )
+
+
+class BasinVerifier(SampledVerifier):
+    def release_runs(self) -> None:
+        """A closing has too few samples to tell a polished design from a rough one, and would guess."""
+        self._runs = []
+
+    @property
+    def run_ends(self) -> list[Design]:
+        return [finalists[0] for score, finalists in self._runs if score.usable]
+
+
+@dataclass
+class _Phase:
+    name: Literal["exploring", "choosing", "polishing", "polished", "handed over"] = "exploring"
+    simulations: float = 0.0
+    """For the next step. It is fixed beforehand, so that the step asks the same after a restore."""
+    reason: str | None = None
+    successor: Literal["archive", "uh-cma"] = "uh-cma"
+
+
+class SurfaceSearch(Search):
+    _options: SurfaceOptions
+    _verifier: BasinVerifier
+
+    def __init__(
+        self,
+        engine: Engine,
+        evaluator: Evaluator,
+        options: SurfaceOptions,
+        seed: int,
+        verifier: BasinVerifier,
+        imports: Imports,
+    ) -> None:
+        super().__init__(engine, evaluator, options, seed, verifier, imports)
+        self._polisher = Polisher(self._goal, self._space)
+        self._polish: Polish | None = None
+        obstacle = self._obstacle()
+        self._phase = _Phase("handed over", reason=obstacle) if obstacle else _Phase()
+
+    @property
+    def centre(self) -> Design:
+        return self._space.designs_at(self._polish.point)[0] if self._polish else super().centre
+
+    @property
+    def lead(self) -> Lead:
+        estimate = self._polish.estimate if self._polish else None
+        return Lead(self.course.step, self.course.finalists, estimate or self._run.estimate)
+
+    @property
+    def works_alone(self) -> bool:
+        return self._phase.name in ("choosing", "polishing")
+
+    def numbers(self) -> dict[str, Any]:
+        numbers = super().numbers() | {"stage": self._phase.name}
+        if self._phase.reason:
+            numbers |= {"handed_over_to": self._phase.successor, "handed_over_because": self._phase.reason}
+        if polish := self._polish:
+            numbers |= {"regressions": polish.stages, "step_size": polish.bowl.shell.size}
+        return numbers
+
+    def snapshot(self) -> State:
+        polish = self._polish and self._polish.snapshot()
+        return super().snapshot() | {"phase": asdict(self._phase), "polish": polish}
+
+    def restore(self, state: State, outcomes: Iterable[Outcome]) -> None:
+        self._phase = _Phase(**state["phase"])
+        self._polish = state["polish"] and Polish.restored(state["polish"])
+        self._appoint_successor()
+        super().restore(state, outcomes)
+
+    def _obstacle(self) -> str | None:
+        continuous = self._polisher.continuous.sum()
+        if self._spec.measure != "mean" and (
+            self._spec.measure != "worst_mean" or self._goal.scenario_count > 1
+        ):
+            return f"regression polishes a mean, not the measure {self._spec.measure!r}"
+        if self._spec.constraints:
+            return "regression does not model constraints on outputs"
+        if not 0 < continuous <= _WIDEST:
+            return f"regression takes 1 to {_WIDEST} continuous parameters"
+        return None
+
+    @property
+    def _horizon(self) -> float:
+        budget = self._spec.budget
+        if self._phase.name != "exploring" or (budget.simulations and not budget.seconds):
+            return super()._horizon
+        usual = (_HORIZON + _HORIZON_PER_DIMENSION * self._space.dimension) * self._goal.scenario_count
+        return min(super()._horizon, usual)
+
+    @property
+    def _available(self) -> float:
+        return self._ledger.remaining - self._verifier.reserve
+
+    def _next_step(self) -> Simulating[None]:
+        if self._polish:
+            yield from self._regress(self._polish)
+        elif self._phase.name == "choosing":
+            yield from self._choose_basin()
+        else:
+            yield from super()._next_step()
+            if self._phase.name == "exploring" and self._has_explored():
+                self._phase = _Phase("choosing", _CHOOSING_SHARE * min(self._horizon, 2 * self._ledger.spent))
+
+    def _has_explored(self) -> bool:
+        course, share = self.course, self._ledger.spent / self._horizon
+        needed = _FEWEST_STAGES * self._polisher.smallest_stage(self._polisher.continuous)
+        if course.run_over or course.checks or course.end or not course.ranked or self._available < needed:
+            return False
+        if course.restarts:
+            return share > EXPLORING_SHARE
+        return share > self._options.polish_after or (share > CHEAP_RUN and self._width < SETTLED)
+
+    def _choose_basin(self) -> Simulating[None]:
+        present = self.course.finalists[0]
+        designs = list(dict.fromkeys([present, *self._verifier.run_ends]))
+        best, estimate = present, self._run.estimate
+        if len(designs) > 1:
+            count = math.ceil(self._phase.simulations / (len(designs) * self._goal.scenario_count))
+            cases = self._evaluator.sampler.cases(count, self._rng())
+            outcomes = yield from simulate(designs, [cases] * len(designs))
+            estimate, best = min(zip(self._evaluator.scores(outcomes), designs, strict=True))
+
+        point = self._space.points_of([best])[0]
+        if best != present:
+            self._refine(point)
+        spread = self._engine.population.spread
+        covariance = self._engine.correlation * np.outer(spread, spread)
+        self._polish = replace(Polish.at(point, self._polisher.continuous, covariance), estimate=estimate)
+        self._verifier.release_runs()
+        self.course.finalists, self._run.final = [best], True
+        self._phase = _Phase("polishing", min(_FIRST_STAGE * self._ledger.spent, _MOST_IN_A_STAGE))
+
+    def _regress(self, before: Polish) -> Simulating[None]:
+        self._polish = polish = yield from self._polisher.stage(before, self._phase.simulations, self._rng())
+        course = self.course
+        course.finalists = self._valid(np.array([polish.point, polish.previous][: 1 + polish.far]))
+        self._note_progress()
+        if polish.hopeless:
+            self._hand_over(polish)
+        elif polish.error < self._options.convergence * self._options.step_size:
+            self._polish, self._phase = None, _Phase("polished")
+            self._run.spent += self._ledger.spent - course.spent
+            course.checks, course.run_over = course.finalists[:1], True
+        else:
+            size = max(self._phase.simulations, self._polisher.smallest_stage(polish.free))
+            if not polish.trouble and not polish.far:
+                size = min(_STAGE_GROWTH * size, _LARGEST_STAGE * self._ledger.spent, _MOST_IN_A_STAGE)
+            last = size / 4 < self._available < _STAGE_GROWTH * size  # a mere scrap is left to verification
+            self._phase.simulations = self._available if last else size
+
+    def _hand_over(self, polish: Polish) -> None:
+        """The paused run goes on, unless polishing has left it behind."""
+        archive_fits = polish.trouble == Trouble.CLIFF and bool(self._spec.toleranced)
+        successor = self._options.at_cliffs if archive_fits else "uh-cma"
+        self._polish, self._phase = None, _Phase("handed over", 0, str(polish.trouble), successor)
+        self._appoint_successor()
+        if self._lag(polish.point) > SLIGHT_LAG:
+            self._refine(polish.point)
+
+    def _refine(self, point: Floats) -> None:
+        start = Start(point, SETTLED * self._options.step_size)
+        self._start_run(start, Run(self._run.size, final=True), self._rng())
+
+    def _appoint_successor(self) -> None:
+        if self._phase.successor == "archive":
+            self._evaluator = Archive(self._goal, ArchiveOptions())
