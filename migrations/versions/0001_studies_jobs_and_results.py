@@ -27,16 +27,31 @@ def upgrade() -> None:
         sa.Column("observed", INTEGER, nullable=False),
         sa.Column("resumed_at", INTEGER, nullable=False),
         sa.Column("starved", sa.Boolean(), nullable=False),
+        sa.Column("inherited_jobs", INTEGER, nullable=False),
+        sa.Column("inherited_budget", INTEGER, nullable=False),
         sa.Column("last_job", INTEGER, nullable=False),
         sa.Column("queued", INTEGER, nullable=False),
         sa.Column("running", INTEGER, nullable=False),
         sa.Column("completed", INTEGER, nullable=False),
         sa.Column("failed", INTEGER, nullable=False),
+        sa.Column("imported", INTEGER, nullable=False),
+        sa.Column("retracted", INTEGER, nullable=False),
         sa.Column("issued", INTEGER, nullable=False),
         sa.Column("retries", INTEGER, nullable=False),
         sa.PrimaryKeyConstraint("id", name="studies_pk"),
         sa.UniqueConstraint("name", name="studies_name_unique"),
         sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "baselines",
+        sa.Column("study_id", INTEGER, nullable=False),
+        sa.Column("label", sa.Text(), nullable=False),
+        sa.Column("x", sa.Text(), nullable=False),
+        sa.Column("jobs", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id"], ["studies.id"], name="baselines_study_id_fk", ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("study_id", "label", name="baselines_pk"),
     )
     op.create_table(
         "definitions",
@@ -62,6 +77,7 @@ def upgrade() -> None:
         sa.Column("number", INTEGER, nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("leases", INTEGER, nullable=False),
+        sa.Column("holders", INTEGER, nullable=False),
         sa.Column("attempts", INTEGER, nullable=False),
         sa.Column("losses", INTEGER, nullable=False),
         sa.Column("nominal", sa.Text(), nullable=False),
@@ -122,6 +138,7 @@ def upgrade() -> None:
         sa.Column("worker", sa.Text(), nullable=True),
         sa.Column("started_at", sa.Double(), nullable=True),
         sa.Column("told_at", sa.Double(), nullable=False),
+        sa.Column("note", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["study_id"], ["studies.id"], name="results_study_id_fk", ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("id", name="results_pk"),
     )

@@ -23,7 +23,7 @@ from stormproof_client.worker import Worker
 log = logging.getLogger(__name__)
 
 _INTERRUPTED = 128 + signal.SIGINT
-_STUDY_FILE_SUFFIXES = (".yaml", ".yml", ".toml", ".json")
+STUDY_FILE_SUFFIXES = (".yaml", ".yml", ".toml", ".json")
 
 
 def main(argv: Sequence[str] | None = None, prog: str | None = None) -> int:
@@ -66,7 +66,7 @@ def _parse(arguments: list[str], prog: str | None) -> argparse.Namespace:
     split = arguments.index("--") if "--" in arguments else len(arguments)
     options = parser.parse_args(arguments[:split])
     options.command = arguments[split + 1 :]
-    options.has_file = options.study.lower().endswith(_STUDY_FILE_SUFFIXES) or (
+    options.has_file = options.study.lower().endswith(STUDY_FILE_SUFFIXES) or (
         not options.command and Path(options.study).is_file()
     )
     if not options.has_file and not options.command:
@@ -115,6 +115,11 @@ def _find_or_create(client: Client, study_file: StudyFile) -> Study:
     if name := study_file.spec.get("name"):
         with contextlib.suppress(NotFoundError):
             return client.study(str(name))
+    return create(client, study_file)
+
+
+def create(client: Client, study_file: StudyFile) -> Study:
+    """Create a file's study. A refusal names the line at fault."""
     try:
         return client.create_study(study_file.spec)
     except RefusedError as refusal:

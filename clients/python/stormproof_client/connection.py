@@ -6,6 +6,8 @@ import contextlib
 import ipaddress
 import json
 import socket
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -42,9 +44,7 @@ class Connection:
         )
 
     def request(self, method: str, path: str, body: object = None, timeout: float = TIMEOUT_SECONDS) -> Any:
-        if self._http.is_closed:
-            raise SetupError("this client is closed; use its studies inside the `with` block")
-        try:
+        with self._reaching():
             response = self._http.request(
                 method,
                 path,
@@ -52,12 +52,36 @@ class Connection:
                 timeout=httpx.Timeout(timeout, connect=min(timeout, _CONNECT_SECONDS)),
                 extensions={"trace": self._note_socket},
             )
+        return self._read(response)
+
+    def download(self, path: str, target: Path) -> None:
+        """Stream a reply into a file, which appears only once it is whole."""
+        partial = target.with_name(f"{target.name}.part")
+        with self._reaching(), self._http.stream("GET", path, timeout=10 * TIMEOUT_SECONDS) as response:
+            if not response.is_success:
+                response.read()
+                self._read(response)
+            try:
+                with partial.open("wb") as file:
+                    file.writelines(response.iter_bytes())
+                partial.replace(target)
+            except OSError as error:
+                raise SetupError(f"cannot write {target}: {error.strerror}") from None
+            finally:
+                with contextlib.suppress(OSError):
+                    partial.unlink()
+
+    @contextlib.contextmanager
+    def _reaching(self) -> Iterator[None]:
+        if self._http.is_closed:
+            raise SetupError("this client is closed; use its studies inside the `with` block")
+        try:
+            yield
         except httpx.RequestError as error:
             cause = str(error) or type(error).__name__
             raise ServerUnavailableError(
                 f"cannot reach a stormproof server at {self.url}: {cause}"
             ) from error
-        return self._read(response)
 
     def another(self) -> Connection:
         """A second connection to the same server, which can hang up without disturbing this one."""

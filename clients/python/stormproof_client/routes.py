@@ -40,5 +40,7 @@ class StudyRoutes:
     def _request(
         self, method: str, route: str = "", body: object = None, timeout: float = TIMEOUT_SECONDS
     ) -> dict[str, Any]:
-        path = f"/v1/studies/{quote(self.name, safe='')}{route}"
-        return dict(self.connection.request(method, path, body, timeout))
+        return dict(self.connection.request(method, self._path(route), body, timeout))
+
+    def _path(self, route: str) -> str:
+        return f"/v1/studies/{quote(self.name, safe='')}{route}"

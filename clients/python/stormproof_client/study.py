@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import importlib
 import os
-from collections.abc import Callable, Generator, Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+from stormproof_client.errors import SetupError
 from stormproof_client.job import Job
 from stormproof_client.leases.backoff import Backoff
 from stormproof_client.open_job import OpenJob, open_jobs
+from stormproof_client.result_files import JSON_LINES_SUFFIXES, in_batches, read_results
+from stormproof_client.result_layout import Layout
 from stormproof_client.routes import MAX_BATCH, StudyRoutes
 from stormproof_client.simulators.function import FunctionSimulator
 from stormproof_client.worker import Worker
+
+_BULK_SECONDS = 3600.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Recommendation:
     feasible: bool | None
     scenarios: list[dict[str, Any]] = field(repr=False)
     constraints: list[dict[str, Any]] = field(repr=False)
+    baselines: list[dict[str, Any]] = field(repr=False)
     raw: dict[str, Any] = field(repr=False)
 
 
@@ -67,6 +76,50 @@ class Study(StudyRoutes):
                 return
             query["after"] = page["next"]
 
+    def dataframe(self) -> Any:
+        """The results as a pandas DataFrame, with the columns of the CSV export."""
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError:
+            raise SetupError("dataframe() needs pandas; install it, or use results()") from None
+        rows, spec = list(self.results()), self.status()["spec"]
+        layout = Layout(spec, dict.fromkeys(name for row in rows for name in row["outputs"] or ()))
+        return pandas.DataFrame(map(layout.cells, rows), columns=layout.headings)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the results to a file: JSON Lines if its name ends in .jsonl, else CSV."""
+        kind = "jsonl" if Path(path).suffix.lower() in JSON_LINES_SUFFIXES else "csv"
+        self.connection.download(self._path(f"/results.{kind}"), Path(path))
+
+    def import_results(
+        self, source: str | os.PathLike[str] | Iterable[Mapping[str, Any]], **options: str
+    ) -> dict[str, Any]:
+        """Add earlier results, from a file or from rows like those of `results()`. Repeating it is harmless.
+
+        The options `sheet`, `decimal` and `encoding` settle what a table leaves open.
+        """
+        if isinstance(source, (str, os.PathLike)):
+            source = read_results(Path(source), self.status()["spec"], **options)
+        imported, skipped = 0, Counter[str]()
+        for first, batch in in_batches(source):
+            reply = self._request("POST", "/import", {"results": batch, "first_row": first}, _BULK_SECONDS)
+            imported += reply["imported"]
+            skipped.update(reply["skipped"])
+        return {"imported": imported, "skipped": dict(skipped)}
+
+    def retract(self, **selection: Any) -> int:
+        """Set aside the results that match all of `jobs`, `since`, `until`, `worker` and `failed`."""
+        return int(self._request("POST", "/retract", selection, _BULK_SECONDS)["retracted"])
+
+    def clone(self, name: str, **changes: Any) -> Study:
+        """A new study with some top-level keys replaced, which keeps the results that still apply."""
+        self._request("POST", "/clone", {**changes, "name": name}, _BULK_SECONDS)
+        return Study(self.connection, name)
+
+    def evaluate(self, x: Mapping[str, Any], label: str = "baseline", **options: Any) -> None:
+        """Have the workers simulate a design of your own. It appears in `recommendation().baselines`."""
+        self._request("POST", "/baselines", {"x": dict(x), "label": label, **options})
+
     def recommendation(self) -> Recommendation:
         reply = self._request("GET", "/recommendation")
         return Recommendation(
@@ -77,6 +130,7 @@ class Study(StudyRoutes):
             feasible=reply.get("feasible"),
             scenarios=reply.get("scenarios") or [],
             constraints=reply.get("constraints") or [],
+            baselines=reply.get("baselines") or [],
             raw=reply,
         )
 

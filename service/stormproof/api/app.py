@@ -7,9 +7,8 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi.concurrency import run_in_threadpool
 
-from stormproof.api import errors
+from stormproof.api import errors, result_routes, routes
 from stormproof.api.access import Access
-from stormproof.api.routes import router
 from stormproof.api.waiting import WaitingRoom
 from stormproof.studies.service import Service
 from stormproof.studies.supervisor import Supervisor
@@ -32,7 +31,8 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
         redoc_url=None,
     )
     app.state.service = service
-    app.include_router(router)
+    app.include_router(routes.router)
+    app.include_router(result_routes.router)
     app.add_middleware(Access, token=token)
     errors.install(app)
     return app

@@ -2,15 +2,14 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Depends, Query, Request, Response
+from fastapi import Body, Request, Response
 from pydantic import BaseModel
 from sqlalchemy import select
 
-from stormproof.api.bodies import JsonRoute
-from stormproof.api.errors import ErrorReply
+from stormproof.api.routing import TheService, new_router
 from stormproof.api.waiting import WaitingRoom
 from stormproof.optimizers import catalogue
-from stormproof.spec import StudySpec, limits
+from stormproof.spec import StudySpec
 from stormproof.studies import leasing, lifecycle, telling, views
 from stormproof.studies.leasing import Ask, Heartbeat
 from stormproof.studies.lifecycle import Change
@@ -18,23 +17,13 @@ from stormproof.studies.replies import (
     AskReply,
     HeartbeatReply,
     RecommendationReply,
-    ResultsPage,
     StudyDetail,
     StudyList,
     TellReply,
 )
 from stormproof.studies.reports import Tell
-from stormproof.studies.service import Service
 
-
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
-
-
-TheService = Annotated[Service, Depends(_service)]
-
-router = APIRouter(route_class=JsonRoute, responses={"4XX": {"model": ErrorReply}})
+router = new_router()
 
 
 class AlgorithmEntry(BaseModel):
@@ -129,14 +118,3 @@ def heartbeat(name: str, body: Heartbeat, service: TheService) -> HeartbeatReply
 @router.get("/v1/studies/{name}/recommendation")
 def get_recommendation(name: str, service: TheService) -> RecommendationReply:
     return views.recommendation(service, name)
-
-
-@router.get("/v1/studies/{name}/results")
-def list_results(
-    name: str,
-    service: TheService,
-    limit: Annotated[int, Query(ge=1, le=limits.BATCH)] = 100,
-    after: Annotated[int, Query(ge=0, lt=2**63, description="The `next` of the page before.")] = 0,
-    counted: Annotated[bool, Query(description="False lists retried, late and conflicting results.")] = True,
-) -> ResultsPage:
-    return views.results(service, name, counted, after, limit)

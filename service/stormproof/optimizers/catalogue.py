@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from stormproof.optimizers import barrier_free
 from stormproof.optimizers.algorithm import Algorithm
 from stormproof.optimizers.engines.cma_es import CmaEngine
 from stormproof.optimizers.evaluators import Evaluator
@@ -60,6 +61,7 @@ def _archive_objection(spec: StudySpec) -> str | None:
 
 
 ALGORITHMS = {
+    "models": barrier_free.ALGORITHM,
     "cma": Algorithm(
         "CMA-ES that simulates each candidate once in every scenario.",
         "Any measure and constraints. It searches on the nominal design and samples only to verify.",

@@ -87,9 +87,10 @@ class Ledger:
         cases = [
             Case(scenario, tuple(draw), repeat, probe) for scenario, draw, repeat, probe in state["cases"]
         ]
-        self._queue.extend(
-            self.missing(
-                Request(designs[design], cases[case], "verify" if verifies else "search")
-                for design, case, verifies in state["queue"].tolist()
-            )
+        queued = self.missing(
+            Request(designs[design], cases[case], "verify" if verifies else "search")
+            for design, case, verifies in state["queue"].tolist()
         )
+        queued = [request for request in queued if request[:2] not in self._pending]
+        if len(queued) <= self.remaining:
+            self._queue.extend(queued)

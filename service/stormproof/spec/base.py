@@ -61,6 +61,14 @@ def refuse_repeats(names: Iterable[str], *location: str) -> None:
             raise InvalidInputError.at(*location, say=f"{name!r} appears {count} times; make each distinct")
 
 
+def check_names(field: str, given: Iterable[str], expected: list[str]) -> None:
+    for name in sorted(set(given) - set(expected)):
+        mend = suggest(name, expected) if expected else "leave it out"
+        raise InvalidInputError.at(field, name[:100], say=f"is not in the study; {mend}")
+    for name in sorted(set(expected) - set(given)):
+        raise InvalidInputError.at(field, name, say="is required; add it")
+
+
 def _refuse_booleans(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")

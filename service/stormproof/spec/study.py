@@ -54,6 +54,13 @@ class JobPolicy(Model):
     max_running: Count | None = None
     on_failure: Literal["infeasible", "skip"] = "infeasible"
     min_success: Annotated[Any, AfterValidator(_check_min_success)] = 0.5
+    copy_stragglers: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.copy_stragglers:
+            self._forbid("max_running", because="a study with copy_stragglers, whose copies would exceed it")
+        return self
 
 
 class AlgorithmChoice(Model):

@@ -1,16 +1,17 @@
 """The queries on jobs, leases, results and demand. Those that write need the study's lock."""
 
+import statistics
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from sqlalchemy import Row, bindparam, delete, func, select, update
+from sqlalchemy import Row, bindparam, delete, func, insert, select, update
 from sqlalchemy.orm import Session
 
 from stormproof.storage.tables import JOB_IS_QUEUED, LEASE_IS_OPEN, Demand, Job, Lease, Result
 
 _STUDY = bindparam("study", type_=Job.study_id.type)
 _OF_ITS_JOB = (Job.study_id == Result.study_id) & (Job.number == Result.job)
-_REQUEST = Job.nominal, Job.scenario, Job.draw, Job.repeat, Job.probe, Job.purpose
+_REQUEST = Job.number, Job.nominal, Job.scenario, Job.draw, Job.repeat, Job.probe, Job.purpose
 
 # The statements of ask and tell are built once, because building one costs more than running it.
 _OLDEST_QUEUED = (
@@ -24,7 +25,7 @@ _OLDEST_QUEUED = (
 _CLAIM = (
     update(Job)
     .where(Job.study_id == _STUDY, Job.number.in_(select(_OLDEST_QUEUED.c.number)))
-    .values(state="running", leases=Job.leases + 1)
+    .values(state="running")
     .returning(Job)
     .execution_options(synchronize_session=False)
 )
@@ -72,26 +73,44 @@ def studies_with_overdue_leases(session: Session, now: float) -> set[int]:
 
 
 def delete_never_issued_jobs(session: Session, study: int) -> int:
-    statement = delete(Job).where(Job.study_id == study, JOB_IS_QUEUED, Job.leases == 0).returning(Job.number)
-    return len(session.scalars(statement).all())
+    never_issued = Job.study_id == study, JOB_IS_QUEUED, Job.leases == 0, Job.purpose != "baseline"
+    return len(session.scalars(delete(Job).where(*never_issued).returning(Job.number)).all())
+
+
+def insert_rows(session: Session, table: type[Job | Result], rows: list[dict[str, Any]]) -> None:
+    if rows:  # without render_nulls, rows with different empty columns would go in separate statements
+        session.execute(insert(table).execution_options(render_nulls=True), rows)
+
+
+def typical_duration(session: Session, study: int) -> float | None:
+    """The median of the latest successful simulations."""
+    latest = (
+        select(Result.told_at - Result.started_at)
+        .where(Result.study_id == study, Result.sequence > 0)
+        .where(Result.error.is_(None), Result.started_at.is_not(None))
+        .order_by(Result.sequence.desc())
+        .limit(31)
+    )
+    durations = session.scalars(latest).all()
+    return statistics.median(durations) if durations else None
 
 
 def forget_losses(session: Session, study: int) -> None:
     session.execute(update(Job).where(Job.study_id == study, JOB_IS_QUEUED).values(losses=0))
 
 
-def undecided_requests(session: Session, study: int) -> Iterable[Row[Any, int, Any, int, bool, str]]:
+def undecided_requests(session: Session, study: int) -> Iterable[Any]:
     return session.execute(
         select(*_REQUEST).where(Job.study_id == study, Job.state.in_(["queued", "running"]))
     )
 
 
-def outcomes_after(session: Session, study: int, sequence: int) -> Iterable[Any]:
+def outcomes_after(session: Session, study: int, sequence: int, *conditions: Any) -> Iterable[Any]:
     """The counted results in order, with what the optimizer asked for."""
     return session.execute(
-        select(Result.sequence, Result.job, Result.outputs, Result.error, Result.std_error, *_REQUEST)
+        select(Result.sequence, Result.outputs, Result.error, Result.std_error, *_REQUEST)
         .join(Job, _OF_ITS_JOB)
-        .where(Result.study_id == study, Result.sequence > sequence)
+        .where(Result.study_id == study, Result.sequence > sequence, *conditions)
         .order_by(Result.sequence)
     )
 
@@ -105,6 +124,11 @@ def results_page(
     if not counted:
         page = page.where(Result.sequence.is_(None))
     return session.execute(page.order_by(cursor).limit(limit)).all()
+
+
+def counted_with_jobs(session: Session, study: int, *conditions: Any) -> Iterable[Row[Result, Job]]:
+    counted = select(Result, Job).join(Job, _OF_ITS_JOB).where(Result.study_id == study, Result.sequence > 0)
+    return session.execute(counted.where(*conditions).execution_options(yield_per=1_000))
 
 
 def counted_results(session: Session, study: int, jobs: Collection[int]) -> Iterable[Result]:

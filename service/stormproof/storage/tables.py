@@ -19,9 +19,9 @@ from sqlalchemy import (
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 StudyState = Literal["running", "paused", "finished", "failed"]
-JobState = Literal["queued", "running", "completed", "failed"]
+JobState = Literal["queued", "running", "completed", "failed", "imported", "retracted"]
 LeaseState = Literal["open", "told", "released", "lost", "timed_out", "cancelled"]
-ResultStatus = Literal["counted", "retried", "late", "conflict", "replaced"]
+ResultStatus = Literal["counted", "retried", "late", "conflict", "replaced", "retracted"]
 
 # Spelled out, because a database uses a partial index only for a query that repeats its literal.
 JOB_IS_QUEUED = text("state = 'queued'")
@@ -105,11 +105,18 @@ class Study(Base):
     starved: Mapped[bool] = mapped_column(default=False)
     """The optimizer has no more to propose until further results come."""
 
+    inherited_jobs: Mapped[int] = mapped_column(default=0)
+    """A retraction starts a new optimizer. The jobs up to this number are to it as if imported."""
+    inherited_budget: Mapped[int] = mapped_column(default=0)
+    """What those jobs had used."""
+
     last_job: Mapped[int] = mapped_column(default=0)
     queued: Mapped[int] = mapped_column(default=0)
     running: Mapped[int] = mapped_column(default=0)
     completed: Mapped[int] = mapped_column(default=0)
     failed: Mapped[int] = mapped_column(default=0)
+    imported: Mapped[int] = mapped_column(default=0)
+    retracted: Mapped[int] = mapped_column(default=0)
     issued: Mapped[int] = mapped_column(default=0)
     retries: Mapped[int] = mapped_column(default=0)
 
@@ -172,6 +179,8 @@ class Job(Base):
     number: Mapped[int] = mapped_column(primary_key=True)
     state: Mapped[JobState] = mapped_column(default="queued")
     leases: Mapped[int] = mapped_column(default=0)
+    holders: Mapped[int] = mapped_column(default=0)
+    """Open leases: two while a straggler has a copy."""
     attempts: Mapped[int] = mapped_column(default=0)
     """Retryable errors and time-outs."""
     losses: Mapped[int] = mapped_column(default=0)
@@ -230,3 +239,16 @@ class Result(Base):
     worker: Mapped[str | None]
     started_at: Mapped[float | None]
     told_at: Mapped[float]
+    note: Mapped[str | None]
+    """Why it was retracted."""
+
+
+class Baseline(Base):
+    """A design that the user submitted, to compare the recommendation with."""
+
+    __tablename__ = "baselines"
+
+    study_id: Mapped[int] = _of_study()
+    label: Mapped[str] = mapped_column(primary_key=True)
+    x: Mapped[Any]
+    jobs: Mapped[Any]

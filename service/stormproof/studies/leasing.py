@@ -4,6 +4,7 @@ import secrets
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
+from sqlalchemy.orm import Session
 
 from stormproof.spec import limits
 from stormproof.spec.base import Model, NotBoolean
@@ -16,6 +17,7 @@ from stormproof.studies.service import Service, Visit
 
 DEMAND_SECONDS = 30.0
 MOST_LOSSES = 20
+_OVERDUE = 1.5  # times the typical duration
 
 _RETRY_AFTER = {None: 0.0, "planning": 0.05, "awaiting_results": 1.0, "paused": 5.0, "finished": 0.0}
 
@@ -62,11 +64,15 @@ def _lease(visit: Visit, ask: Ask) -> list[tuple[Lease, Job]]:
     study, policy = visit.study, visit.policy
     count = min(ask.count, states.claimable(study))
     jobs = queries.claim_oldest_queued(visit.session, study.id, count) if count else []
-    first_issues = sum(job.leases == 1 for job in jobs)
     study.queued -= len(jobs)
     study.running += len(jobs)
-    study.issued += first_issues
-    study.retries += len(jobs) - first_issues
+    if len(jobs) < ask.count:
+        jobs += stragglers(visit.session, study, visit.now)[: ask.count - len(jobs)]
+    for job in jobs:
+        study.issued += job.leases == 0 and job.purpose != "baseline"  # that one paid when it was submitted
+        study.retries += job.leases > 0
+        job.leases += 1
+        job.holders += 1
     # A worker that keeps the time itself gets a moment to tell first, since it has the simulator's log.
     timeout = policy.timeout_seconds
     deadline = timeout and visit.now + timeout + min(timeout / 10, 30)
@@ -85,6 +91,19 @@ def _lease(visit: Visit, ask: Ask) -> list[tuple[Lease, Job]]:
     ]
     visit.session.add_all(leases)
     return list(zip(leases, jobs, strict=True))
+
+
+def stragglers(session: Session, study: Study, now: float) -> list[Job]:
+    """The jobs worth a second copy, oldest first: overdue, and holding up a planner that has nothing else."""
+    if not (study.settings["jobs"].get("copy_stragglers") and study.starved and study.observed == study.told):
+        return []
+    typical = queries.typical_duration(session, study.id)
+    if typical is None:
+        return []
+    slow = queries.open_leases(
+        session, study.id, Lease.started_at < now - _OVERDUE * typical, Job.holders == 1
+    )
+    return [job for _, job in sorted(slow, key=lambda pair: pair[0].started_at)]
 
 
 def _expiry(renewed_until: float, deadline: float | None) -> float:
@@ -121,7 +140,7 @@ def renew(service: Service, name: str, heartbeat: Heartbeat) -> HeartbeatReply:
             lease, job = known.get(token, (None, None))
             if lease and job and lease.state == "lost" and job.state == "queued" and states.claimable(study):
                 # The worker is back and nobody took the job meanwhile, so its simulation can go on.
-                lease.state, job.losses = "open", max(job.losses - 1, 0)
+                lease.state, job.holders, job.losses = "open", 1, max(job.losses - 1, 0)
                 states.move(study, job, "lease")
             if lease and lease.state == "open":
                 lease.expires_at = _expiry(until, lease.deadline)
@@ -142,9 +161,8 @@ def expire(service: Service, name: str, started_after: float) -> None:
             if lease.expires_at == lease.deadline:
                 telling.time_out(visit, lease, job)
                 continue
-            lease.state = "lost"
+            states.end_lease(study, lease, job, "lost")
             job.losses += 1
-            states.move(study, job, "return")
             if job.losses >= MOST_LOSSES and study.state == "running":
                 reason = (
                     f"{job.losses} workers in a row vanished while running job {job.number}. Find out what "
@@ -157,5 +175,4 @@ def release_all(service: Service, name: str, worker: str) -> None:
     """Returns the jobs of a worker that is known to be dead, without waiting for its leases to run out."""
     with service.writing(name) as visit:
         for lease, job in queries.open_leases(visit.session, visit.study.id, Lease.worker == worker):
-            lease.state = "released"
-            states.move(visit.study, job, "return")
+            states.end_lease(visit.study, lease, job, "released")

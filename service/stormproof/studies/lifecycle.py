@@ -13,7 +13,7 @@ from stormproof.spec.base import Model
 from stormproof.spec.study import Budget, JobPolicy
 from stormproof.storage import queries
 from stormproof.storage.signals import Signal
-from stormproof.storage.tables import Definition, Standing, Study, Watch
+from stormproof.storage.tables import Definition, Standing, Study, StudyState, Watch
 from stormproof.studies import states
 from stormproof.studies.errors import ConflictError
 from stormproof.studies.service import Service, Visit
@@ -33,7 +33,7 @@ def as_json(model: Model) -> dict[str, Any]:
     return model.model_dump(mode="json", exclude_none=True)
 
 
-def create(service: Service, spec: StudySpec) -> bool:
+def create(service: Service, spec: StudySpec, state: StudyState = "running") -> bool:
     """Whether the study is new. Creating it again is harmless, so that every worker may try."""
     algorithm, reason = catalogue.choose(spec)
     document = as_json(spec)
@@ -42,6 +42,7 @@ def create(service: Service, spec: StudySpec) -> bool:
             now = session.execute(select(service.database.now)).scalar_one()
             study = Study(
                 name=spec.name,
+                state=state,
                 created_at=now,
                 seed=secrets.randbits(31) if spec.seed is None else spec.seed,
                 algorithm=algorithm,
@@ -80,12 +81,12 @@ def change(service: Service, name: str, wanted: Change) -> None:
             _change_policy(visit, wanted.jobs)
         if (
             wanted.budget is not None
-            and _change_budget(visit, wanted.budget)
+            and change_budget(visit, wanted.budget)
             and visit.study.state == "finished"
         ):
-            _resume(visit)
+            resume(visit)
         if state == "running" and visit.study.state != "running":
-            _resume(visit)
+            resume(visit)
         elif state == "paused":
             if visit.study.state == "finished":
                 raise ConflictError(
@@ -116,7 +117,7 @@ def _change_policy(visit: Visit, keys: dict[str, Any]) -> None:
     study.settings = study.settings | {"jobs": as_json(policy)}
 
 
-def _change_budget(visit: Visit, keys: dict[str, Any]) -> bool:
+def change_budget(visit: Visit, keys: dict[str, Any]) -> bool:
     """Whether the new budget allows more than the old."""
     study, old = visit.study, visit.budget
     new = Budget.parse(_merged(study.settings["budget"], keys), under=("budget",))
@@ -137,7 +138,7 @@ def _change_budget(visit: Visit, keys: dict[str, Any]) -> bool:
     return raised or new.target != old.target
 
 
-def _resume(visit: Visit) -> None:
+def resume(visit: Visit) -> None:
     study = visit.study
     if study.state != "paused":
         study.resumed_at = study.told

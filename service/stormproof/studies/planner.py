@@ -9,14 +9,14 @@ import logging
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import insert, update
+from sqlalchemy import update
 from sqlalchemy.exc import SQLAlchemyError
 
 from stormproof.optimizers import catalogue, snapshots
-from stormproof.optimizers.interface import Optimizer, Recommendation, Request
+from stormproof.optimizers.interface import Optimizer, Outcome, Recommendation, Request
 from stormproof.spec import StudySpec
 from stormproof.storage import queries
-from stormproof.storage.tables import Job, Snapshot, Standing, Study, Watch
+from stormproof.storage.tables import Snapshot, Standing, Study, Watch
 from stormproof.studies import states, stopping
 from stormproof.studies.errors import StudyNotFoundError
 from stormproof.studies.service import Service
@@ -93,39 +93,20 @@ class Planner:
                 demand=queries.live_demand(session, study.id, visit.now),
                 results=list(queries.outcomes_after(session, study.id, position or 0)),
                 snapshot=snapshot.data if snapshot else None,
-                pending=list(queries.undecided_requests(session, study.id)) if snapshot else [],
+                pending=list(queries.undecided_requests(session, study.id)) if position is None else [],
             )
 
     def _think_and_commit(self, mind: _Mind | None, reading: _Reading) -> None:
+        if mind and mind.key != (reading.study.id, reading.study.version):
+            mind = None
         try:
-            mind = self._catch_up(mind, reading)
+            mind = _catch_up(mind, reading)
             plan = _think(mind, reading)
         except Exception as error:
             logger.exception("The optimizer of %s failed", self._name)
             self._give_up(reading, error)
         else:
             self._mind = self._commit(mind, reading, plan)
-
-    def _catch_up(self, mind: _Mind | None, reading: _Reading) -> _Mind:
-        study, spec = reading.study, reading.spec
-        if mind is None or mind.key != (study.id, study.version):
-            optimizer = catalogue.build(spec, study.algorithm, study.seed)
-            mind = _Mind(
-                (study.id, study.version), 0, optimizer, Translator(spec, study.seed), FailureWatch(spec)
-            )
-        outcomes = [mind.translator.outcome(row) for row in reading.results]
-        if reading.snapshot is None:
-            mind.optimizer.observe(outcomes)
-        else:
-            pending = map(mind.translator.request, reading.pending)
-            mind.optimizer.restore(snapshots.load(reading.snapshot), outcomes, pending)
-            if study.stopping:
-                mind.optimizer.conclude()
-        for row, outcome in zip(reading.results, outcomes, strict=True):
-            if row.sequence > study.resumed_at:
-                mind.failures.note(outcome, row.error)
-        mind.position = study.told
-        return mind
 
     def _commit(self, mind: _Mind, reading: _Reading, plan: _Plan) -> _Mind | None:
         with self._service.writing(self._name) as visit:
@@ -137,11 +118,7 @@ class Planner:
             session.execute(update(Standing).where(Standing.study_id == study.id).values(plan.standing))
             if plan.snapshot is not None:
                 session.merge(Snapshot(study_id=study.id, data=plan.snapshot))
-                numbered = enumerate(plan.jobs, study.last_job + 1)
-                rows = [{**job, "study_id": study.id, "number": number} for number, job in numbered]
-                session.execute(insert(Job).execution_options(render_nulls=True), rows)
-                study.last_job += len(rows)
-                study.queued += len(rows)
+                states.add_jobs(session, study, plan.jobs)
                 study.version += 1
                 mind.key = study.id, study.version
                 queries.forget_expired_demand(session, study.id, visit.now)
@@ -169,6 +146,42 @@ class Planner:
                 states.stop(visit.session, study, "failed", reason)
 
 
+def _catch_up(mind: _Mind | None, reading: _Reading) -> _Mind:
+    study = reading.study
+    translator = mind.translator if mind else Translator(reading.spec, study.seed, study.inherited_jobs)
+    outcomes = [translator.outcome(row) for row in reading.results]
+    if mind:
+        mind.optimizer.observe(outcomes)
+    else:
+        optimizer = _rebuild(reading, translator, outcomes)
+        mind = _Mind((study.id, study.version), 0, optimizer, translator, FailureWatch(reading.spec))
+    for row, outcome in zip(reading.results, outcomes, strict=True):
+        if row.sequence > study.resumed_at and row.purpose != "imported":
+            mind.failures.note(outcome, row.error)
+    mind.position = study.told
+    return mind
+
+
+def _rebuild(reading: _Reading, translator: Translator, outcomes: list[Outcome]) -> Optimizer:
+    study, spec = reading.study, reading.spec
+    if spec.budget.simulations:
+        left = spec.budget.model_copy(
+            update={"simulations": spec.budget.simulations - study.inherited_budget}
+        )
+        spec = spec.model_copy(update={"budget": left})
+    # Another seed after a retraction, or fresh samples would repeat those that were drawn before it.
+    optimizer = catalogue.build(spec, study.algorithm, study.seed + study.inherited_jobs)
+    pending = [translator.request(row) for row in reading.pending if row.number > study.inherited_jobs]
+    if reading.snapshot or pending:
+        state = snapshots.load(reading.snapshot) if reading.snapshot else optimizer.snapshot()
+        optimizer.restore(state, outcomes, pending)
+    else:
+        optimizer.observe(outcomes)
+    if study.stopping:
+        optimizer.conclude()
+    return optimizer
+
+
 def _think(mind: _Mind, reading: _Reading) -> _Plan:
     study, optimizer = reading.study, mind.optimizer
     requests: list[Request] = []
@@ -182,7 +195,7 @@ def _think(mind: _Mind, reading: _Reading) -> _Plan:
         stop = stopping.by_budget(reading.spec, reading.seconds, progress, best)
         if stop and stop.action == "conclude" and (study.stopping or progress.ending):
             stop = None
-        if progress.ending and not stop:
+        if progress.ending and not (stop or study.queued or study.running):
             stop = Stop("finished", study.stopping or progress.ending)
         if stop and stop.action == "finished" and study.failed and not study.completed:
             stop = mind.failures.all_failed()

@@ -23,6 +23,8 @@ class Counts(BaseModel):
 class Usage(BaseModel):
     simulations: int = Field(description="Jobs issued at least once: the budget used.")
     retries: int = Field(description="Further attempts at those jobs, which take no budget.")
+    imported: int = Field(description="Results from elsewhere, which take no budget.")
+    retracted: int
     seconds: float = Field(description="Time in the running state while a server was up.")
 
 
@@ -106,6 +108,7 @@ class ResultRow(JobInputs):
     seconds: float | None
     worker: str | None
     told_at: float
+    note: str | None
 
 
 class ResultsPage(BaseModel):
@@ -123,7 +126,7 @@ class ScenarioOutcome(BaseModel):
     failed: int
 
 
-class RecommendationReply(BaseModel):
+class DesignReply(BaseModel):
     x: dict[str, Any] | None = None
     value: float | None = None
     basis: Literal["exact", "estimate", "bound"] | None = None
@@ -135,3 +138,25 @@ class RecommendationReply(BaseModel):
     scenarios: list[ScenarioOutcome] = []
     constraints: list[ConstraintFinding] = []
     joint: JointFinding | None = None
+
+
+class BaselineReply(DesignReply):
+    label: str
+    pending: int = Field(description="Its simulations that have no result yet.")
+
+
+class RecommendationReply(DesignReply):
+    baselines: list[BaselineReply] = Field([], description="The designs submitted for comparison.")
+
+
+class ImportReply(BaseModel):
+    imported: int
+    skipped: dict[str, int] = Field(description="How many results do not apply, by reason.")
+
+
+class CloneReply(ImportReply):
+    name: str
+
+
+class RetractReply(BaseModel):
+    retracted: int

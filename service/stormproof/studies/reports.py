@@ -29,10 +29,9 @@ Token = Annotated[str, Field(max_length=limits.IDENTIFIER_LENGTH), BeforeValidat
 _Amount = Annotated[Annotated[float, Field(ge=0), NotBoolean] | None, BeforeValidator(storable)]
 
 
-class Told(Model):
-    """One of `value`, `outputs`, `error` or `released`."""
+class Simulated(Model):
+    """How a simulation ended: with a `value`, `outputs` or an `error`."""
 
-    lease: Token
     value: Annotated[Any, BeforeValidator(storable)] = Field(None, description="The objective's output.")
     outputs: Annotated[
         Annotated[dict[str, Any], Field(max_length=limits.OUTPUTS)] | None, BeforeValidator(storable)
@@ -40,6 +39,10 @@ class Told(Model):
     std_error: _Amount = Field(None, description="The known noise of the objective's output.")
     seconds: _Amount = None
     error: Annotated[str | None, BeforeValidator(storable)] = None
+
+
+class Told(Simulated):
+    lease: Token
     retry: bool = Field(False, description="The error was not the design's fault, so try again.")
     released: bool = Field(False, description="The job was not finished, and another worker may have it.")
 
@@ -62,25 +65,32 @@ class Report:
         content = json.dumps([self.outputs, self.error, self.retry, self.std_error], sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()[:32]
 
+    def columns(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("outputs", "error", "std_error", "seconds")}
 
-def read(told: Told, spec: StudySpec) -> Report | None:
+
+def read_told(told: Told, spec: StudySpec) -> Report | None:
     """The report in an entry, or None if it only releases the lease."""
-    outputs = told.outputs
-    if "value" in told.model_fields_set and (told.value is not None or not (outputs or told.released)):
-        if outputs and outputs.get(spec.objective.output, told.value) != told.value:
-            raise InvalidInputError.at("value", say=f"differs from outputs.{spec.objective.output}; send one")
-        outputs = {spec.objective.output: told.value} | (outputs or {})
-    if told.released:
-        if outputs or told.error is not None:
-            raise InvalidInputError.at("released", say="cannot go with a result; send one or the other")
-        return None
+    if not told.released:
+        return read(told, spec, told.retry)
+    if told.value is not None or told.outputs or told.error is not None:
+        raise InvalidInputError.at("released", say="cannot go with a result; send one or the other")
+    return None
+
+
+def read(told: Simulated, spec: StudySpec, retry: bool = False) -> Report:
+    outputs, objective = told.outputs, spec.objective.output
+    if told.value is not None or ("value" in told.model_fields_set and not outputs and told.error is None):
+        if outputs and outputs.get(objective, told.value) != told.value:
+            raise InvalidInputError.at("value", say=f"differs from outputs.{objective}; send one of them")
+        outputs = {objective: told.value} | (outputs or {})
     if outputs and len(json.dumps(outputs)) > limits.OUTPUT_BYTES:
         raise InvalidInputError.at("outputs", say=f"take more than {limits.OUTPUT_BYTES:,} bytes; send fewer")
     if told.error is not None:
         error = told.error[-limits.ERROR_LENGTH :] or "the worker gave no reason"
-        return Report(outputs, error, told.retry, seconds=told.seconds)
+        return Report(outputs, error, retry, seconds=told.seconds)
     if outputs is None:
-        raise InvalidInputError.at(say="needs one of value, outputs, error or released")
+        raise InvalidInputError.at(say="needs a value, outputs or an error")
     numbers = _needed_numbers(outputs, spec)
     if not_finite := [name for name, number in numbers.items() if math.isnan(number)]:
         return Report(outputs, f"the output {not_finite[0]!r} is null, NaN or infinite", seconds=told.seconds)

@@ -1,19 +1,21 @@
 """Every state that a job can be in, and what moves it.
 
-A job is *queued* until a worker leases it, and *running* while that lease is open. A lease that ends
-without a verdict (released, lost, timed out, or told a retryable error) returns the job to the queue. A
+A job is *queued* until a worker leases it, and *running* while a lease is open. When the last one ends
+without a verdict (released, lost, timed out, or told a retryable error), the job returns to the queue. A
 success counts whenever it comes, even after the job was queued again or given up on, because a finished
-simulation is never thrown away. So *completed* is the only final state.
+simulation is never thrown away. Results from elsewhere are *imported* jobs, and only the user can make a
+decided job *retracted*.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from stormproof.storage import queries
-from stormproof.storage.tables import Job, JobState, Study, StudyState
+from stormproof.storage.tables import Job, JobState, Lease, LeaseState, Study, StudyState
 
-Event = Literal["lease", "return", "fail", "succeed"]
+Event = Literal["lease", "return", "fail", "succeed", "retract"]
 
 TRANSITIONS: dict[tuple[JobState, Event], JobState] = {
     ("queued", "lease"): "running",
@@ -22,6 +24,9 @@ TRANSITIONS: dict[tuple[JobState, Event], JobState] = {
     ("running", "succeed"): "completed",
     ("queued", "succeed"): "completed",
     ("failed", "succeed"): "completed",
+    ("completed", "retract"): "retracted",
+    ("failed", "retract"): "retracted",
+    ("imported", "retract"): "retracted",
 }
 
 
@@ -31,6 +36,36 @@ def move(study: Study, job: Job, event: Event) -> None:
     setattr(study, job.state, getattr(study, job.state) - 1)
     setattr(study, after, getattr(study, after) + 1)
     job.state = after
+
+
+def end_lease(study: Study, lease: Lease, job: Job, how: LeaseState) -> None:
+    """Ends a lease that gave no verdict."""
+    if lease.state == "open":
+        job.holders -= 1
+        if not job.holders:
+            move(study, job, "return")
+    lease.state = how
+
+
+def decide(session: Session, study: Study, lease: Lease, job: Job, verdict: Event) -> None:
+    """Gives a job its verdict through one lease, and cancels any other."""
+    if job.holders > (lease.state == "open"):
+        for rival, _ in queries.open_leases(session, study.id, Lease.job == job.number):
+            rival.state = "cancelled"
+    lease.state, job.holders = "told", 0
+    move(study, job, verdict)
+
+
+def add_jobs(session: Session, study: Study, rows: list[dict[str, Any]], state: JobState = "queued") -> range:
+    numbers = range(study.last_job + 1, study.last_job + len(rows) + 1)
+    keyed = [
+        {**row, "study_id": study.id, "number": n, "state": state}
+        for n, row in zip(numbers, rows, strict=True)
+    ]
+    queries.insert_rows(session, Job, keyed)
+    study.last_job += len(rows)
+    setattr(study, state, getattr(study, state) + len(rows))
+    return numbers
 
 
 def claimable(study: Study) -> int:
@@ -51,9 +86,8 @@ def unsettle(study: Study) -> None:
 
 def withdraw_unissued(session: Session, study: Study) -> None:
     """Takes back the jobs that no worker has seen, which cost no budget yet."""
-    withdrawn = queries.delete_never_issued_jobs(session, study.id)
-    study.queued -= withdrawn
-    study.last_job -= withdrawn  # jobs are leased in order, so these were the last
+    study.queued -= queries.delete_never_issued_jobs(session, study.id)
+    study.last_job = session.scalar(select(func.max(Job.number)).where(Job.study_id == study.id)) or 0
     unsettle(study)
 
 

@@ -96,6 +96,8 @@ class Supervisor:
                 Study.state.in_(["running", "paused"]) | (Study.observed < Study.told) | Study.id.in_(overdue)
             )
             rows = session.execute(select(Study, Watch).join(Watch).where(active)).all()
+            running = (study for study, _ in rows if study.state == "running")
+            copies = {study.id: len(leasing.stragglers(session, study, now)) for study in running}
         self._renew_watches(rows, now)
         self._note_outage(now)
         for study, watch in rows:
@@ -104,7 +106,7 @@ class Supervisor:
                     leasing.expire(self._service, study.name, self._end_of_recent_outage(study, now))
             if watch.server == self._service.server_id and _needs_planning(study, watch):
                 self._hear(Signal("plan", study.name))
-            if count := states.claimable(study):
+            if count := states.claimable(study) + copies.get(study.id, 0):
                 self._service.signals.publish(Signal("jobs", study.name, count))
         self._note_states({study.name: study.state for study, _ in rows})
 

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import insert
-
-from stormproof.spec import InvalidInputError
+from stormproof.spec import InvalidInputError, limits
 from stormproof.storage import queries
 from stormproof.storage.tables import Job, Lease, Result, ResultStatus
 from stormproof.studies import reports, states
@@ -35,14 +33,18 @@ def tell(service: Service, name: str, body: Tell) -> TellReply:
 def time_out(visit: Visit, lease: Lease, job: Job) -> None:
     seconds = (lease.deadline or 0.0) - lease.started_at
     desk = _Desk(visit, {})
-    desk.fail(lease, job, Report(error=f"timed out after {seconds:.6g} s", retry=True, seconds=seconds))
+    desk.fail(
+        lease,
+        job,
+        Report(error=f"timed out after {seconds:.6g} s (jobs.timeout_seconds)", retry=True, seconds=seconds),
+    )
     lease.state = "timed_out"
     desk.file()
 
 
 def _token_in(entry: Any) -> str | None:
     token = entry.get("lease") if isinstance(entry, dict) else None
-    return reports.storable(token[:200]) if isinstance(token, str) else None
+    return reports.storable(token[: limits.IDENTIFIER_LENGTH]) if isinstance(token, str) else None
 
 
 class _Desk:
@@ -57,7 +59,7 @@ class _Desk:
             told = Told.parse(entry)
             if told.lease not in self._leases:
                 return "unknown", "this study has no such lease"
-            report = reports.read(told, self._visit.definition)
+            report = reports.read_told(told, self._visit.definition)
         except InvalidInputError as error:
             return "invalid", reports.storable(str(error))
         lease, job = self._leases[told.lease]
@@ -69,7 +71,7 @@ class _Desk:
             self._keep(lease, report, "conflict")
             return "conflict", "another result was told on this lease; this one is kept but not counted"
         lease.digest = report.digest
-        if job.state == "completed" or (report.error and job.state == "failed"):
+        if job.state in ("completed", "retracted") or (report.error and job.state == "failed"):
             self._keep(lease, report, "late")
             return "duplicate", "the job has a result from another attempt; this one is kept but not counted"
         if report.error is None:
@@ -83,9 +85,7 @@ class _Desk:
     def _release(self, lease: Lease, job: Job) -> _Answer:
         if lease.state in ("released", "told"):
             return "duplicate", None
-        if lease.state == "open":
-            states.move(self._study, job, "return")
-        lease.state = "released"
+        states.end_lease(self._study, lease, job, "released")
         return _ACCEPTED
 
     def _succeed(self, lease: Lease, job: Job, report: Report) -> None:
@@ -94,19 +94,17 @@ class _Desk:
             self.file()
             for failure in queries.counted_results(session, self._study.id, [job.number]):
                 failure.status, failure.sequence = "replaced", None
-        elif lease.state != "open":
-            for rival, _ in queries.open_leases(session, self._study.id, Lease.job == job.number):
-                rival.state = "cancelled"
-        lease.state = "told"
-        states.move(self._study, job, "succeed")
+        states.decide(session, self._study, lease, job, "succeed")
         self._keep(lease, report, "counted")
 
     def fail(self, lease: Lease, job: Job, report: Report) -> None:
-        lease.state = "told"
         job.attempts += 1
-        again = report.retry and job.attempts < self._visit.policy.max_attempts
-        states.move(self._study, job, "return" if again else "fail")
-        self._keep(lease, report, "retried" if again else "counted")
+        if report.retry and (job.attempts < self._visit.policy.max_attempts or job.holders > 1):
+            states.end_lease(self._study, lease, job, "told")
+            self._keep(lease, report, "retried")
+        else:
+            states.decide(self._visit.session, self._study, lease, job, "fail")
+            self._keep(lease, report, "counted")
 
     def _keep(self, lease: Lease, report: Report, status: ResultStatus) -> None:
         study = self._study
@@ -120,10 +118,7 @@ class _Desk:
                 "job": lease.job,
                 "sequence": study.told if status == "counted" else None,
                 "status": status,
-                "outputs": report.outputs,
-                "error": report.error,
-                "std_error": report.std_error,
-                "seconds": report.seconds,
+                **report.columns(),
                 "worker": lease.worker,
                 "started_at": lease.started_at,
                 "told_at": self._visit.now,
@@ -131,6 +126,5 @@ class _Desk:
         )
 
     def file(self) -> None:
-        if self._rows:
-            self._visit.session.execute(insert(Result).execution_options(render_nulls=True), self._rows)
+        queries.insert_rows(self._visit.session, Result, self._rows)
         self._rows = []

@@ -5,12 +5,13 @@ import struct
 from dataclasses import asdict
 from typing import Any
 
-from stormproof.optimizers.interface import Case, Outcome, Recommendation, Request
+from stormproof.optimizers.interface import Case, Outcome, Purpose, Recommendation, Request
 from stormproof.spec import Design, Space, StudySpec
 
 
 class Translator:
-    def __init__(self, spec: StudySpec, seed: int) -> None:
+    def __init__(self, spec: StudySpec, seed: int, inherited_jobs: int = 0) -> None:
+        self._inherited_jobs = inherited_jobs
         self._spec, self._space, self._seed = spec, Space(spec), seed
         self._designs: dict[Design, Design] = {}
 
@@ -34,12 +35,15 @@ class Translator:
     def request(self, row: Any) -> Request:
         design = self._space.design_of(row.nominal)
         case = Case(row.scenario, tuple(row.draw), row.repeat, row.probe)
+        purpose: Purpose = "verify" if row.purpose == "baseline" else row.purpose
+        if row.number <= self._inherited_jobs:
+            purpose = "imported"
         # A design comes back once for each of its cases; one copy is enough.
-        return Request(self._designs.setdefault(design, design), case, row.purpose)
+        return Request(self._designs.setdefault(design, design), case, purpose)
 
     def outcome(self, row: Any) -> Outcome:
         values = None if row.error is not None else tuple(row.outputs[name] for name in self._spec.outputs)
-        return Outcome(self.request(row), values, row.std_error, row.job)
+        return Outcome(self.request(row), values, row.std_error, row.number)
 
     def published(self, recommendation: Recommendation | None) -> dict[str, Any] | None:
         if recommendation is None:

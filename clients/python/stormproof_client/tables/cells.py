@@ -56,7 +56,7 @@ def read_cell(cell: Cell, decimal: str | None) -> Cell:
     if len(readings) > 1:
         raise ValueError(
             f"{cell} could be {' or '.join(sorted(map(str, readings)))}; "
-            'say which with `decimal: "."` or `decimal: ","` beside `file`'
+            'say which with `decimal: "."` or `decimal: ","` beside `file` (for import: --decimal)'
         )
     return readings.pop() if readings else _BOOLEANS.get(cell.lower(), cell)
 

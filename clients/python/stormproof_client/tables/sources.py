@@ -95,7 +95,8 @@ def _choose_sheet(path: Path, wanted: str | None, sheets: dict[str, list[Row]]) 
     names = [name for name, rows in sheets.items() if not _is_notes(name, rows)] or list(sheets)
     if len(names) > 1:
         raise InputFileError(
-            path, f"has the sheets {', '.join(names)}; choose one with `sheet` beside `file`"
+            path,
+            f"has the sheets {', '.join(names)}; choose one with `sheet` beside `file` (for import: --sheet)",
         )
     return names[0]
 

@@ -1,0 +1,88 @@
+"""Second thoughts: setting wrong results aside, and starting again from the ones that still apply."""
+
+from collections import Counter
+from itertools import islice
+from typing import Annotated, Any, Self
+
+from pydantic import AwareDatetime, Field, model_validator
+from sqlalchemy import delete, update
+
+from stormproof.spec import InvalidInputError, StudySpec, limits
+from stormproof.spec.base import Count, Model
+from stormproof.storage import queries
+from stormproof.storage.tables import Job, Result, Snapshot, Standing
+from stormproof.studies import imports, lifecycle, states, views
+from stormproof.studies.errors import ConflictError
+from stormproof.studies.replies import CloneReply
+from stormproof.studies.reports import Token
+from stormproof.studies.service import Service
+
+
+class Retraction(Model):
+    """The results that match everything given."""
+
+    jobs: Annotated[list[Count], Field(max_length=20_000)] | None = None
+    first_job: Count | None = None
+    last_job: Count | None = None
+    since: AwareDatetime | None = Field(None, description="ISO 8601 with a time zone, or seconds since 1970.")
+    until: AwareDatetime | None = None
+    worker: Token | None = None
+    failed: bool | None = None
+    imported: bool | None = None
+    note: Token | None = Field(None, description="Why, for the record.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.conditions():
+            raise ValueError(
+                "say which results: jobs, first_job, last_job, since, until, worker, failed, imported"
+            )
+        return self
+
+    def conditions(self) -> list[Any]:
+        tests: dict[str, Any] = {
+            "jobs": Result.job.in_,
+            "first_job": lambda number: Result.job >= number,
+            "last_job": lambda number: Result.job <= number,
+            "since": lambda moment: Result.told_at >= moment.timestamp(),
+            "until": lambda moment: Result.told_at <= moment.timestamp(),
+            "worker": lambda name: Result.worker == name,
+            "failed": lambda failed: Result.error.is_not(None) if failed else Result.error.is_(None),
+            "imported": lambda imported: Job.purpose == "imported" if imported else Job.purpose != "imported",
+        }
+        return [test(value) for key, test in tests.items() if (value := getattr(self, key)) is not None]
+
+
+def retract(service: Service, name: str, retraction: Retraction) -> int:
+    """The wrong results have shaped the optimizer's state, so a new one starts from the rest."""
+    with service.writing(name) as visit:
+        study, session = visit.study, visit.session
+        wrong = list(queries.counted_with_jobs(session, study.id, *retraction.conditions()))
+        if not wrong:
+            return 0
+        for result, job in wrong:
+            result.status, result.sequence, result.note = "retracted", None, retraction.note
+            states.move(study, job, "retract")
+        states.withdraw_unissued(session, study)
+        session.execute(delete(Snapshot).where(Snapshot.study_id == study.id))
+        session.execute(update(Standing).where(Standing.study_id == study.id).values(recommendation=None))
+        study.inherited_jobs, study.inherited_budget, study.stopping = study.last_job, study.issued, None
+        study.told += 1  # news for the planner, even of a study that has ended
+        visit.needs_planning = True
+    return len(wrong)
+
+
+def clone(service: Service, name: str, changes: dict[str, Any]) -> CloneReply:
+    if "name" not in changes:
+        raise InvalidInputError.at("name", say="is required; give the new study a name")
+    merged = views.describe(service, name).spec | changes
+    spec = StudySpec.parse({key: value for key, value in merged.items() if value is not None})
+    if not lifecycle.create(service, spec, "paused"):  # until it has its results
+        raise ConflictError(f"name: a study named {spec.name!r} exists; choose another name.")
+    rows, imported, skipped = views.all_results(service, name), 0, Counter[str]()
+    while batch := list(islice(rows, limits.IMPORT_BATCH)):
+        reply = imports.add_rows(service, spec.name, batch, first_row=None)
+        imported += reply.imported
+        skipped.update(reply.skipped)
+    lifecycle.change(service, spec.name, lifecycle.Change(state="running"))
+    return CloneReply(name=spec.name, imported=imported, skipped=skipped)
