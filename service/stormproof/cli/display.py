@@ -49,7 +49,9 @@ def _table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Table:
 def _simulations(status: Reply) -> str:
     counts, budget = status["counts"], status["budget"].get("simulations")
     done = f"{counts['completed'] + counts['failed']:,}" + (f" of {budget:,}" if budget else "")
-    return f"{done} simulations" + (f" ({counts['failed']:,} failed)" if counts["failed"] else "")
+    extras = {"failed": counts["failed"], **{key: status["used"][key] for key in ("imported", "retracted")}}
+    asides = ", ".join(f"{count:,} {kind}" for kind, count in extras.items() if count)
+    return f"{done} simulations" + (f" ({asides})" if asides else "")
 
 
 def _value(status: Reply, best: Reply) -> str:
@@ -113,7 +115,7 @@ def progress_panel(status: Reply, best: Reply) -> RenderableType:
 
 def report(status: Reply, best: Reply) -> RenderableType:
     if best["x"] is None:
-        return Group(headline(status), "There is no design to recommend yet.")
+        return Group(headline(status), "There is no design to recommend yet.", *_baselines(status, best))
     title = Text("Design", "bold")
     if not best["feasible"]:
         title = Text("No feasible design was found. The nearest is", "bold red")
@@ -128,7 +130,20 @@ def report(status: Reply, best: Reply) -> RenderableType:
         parts += ["", Text("Constraints", "bold"), _constraint_table(best)]
     if best["scenarios"]:
         parts += ["", Text("Scenarios that decide it", "bold"), *_deciding_scenarios(status, best)]
-    return Group(*parts)
+    return Group(*parts, *_baselines(status, best))
+
+
+def _baselines(status: Reply, best: Reply) -> list[RenderableType]:
+    def finding(baseline: Reply) -> str:
+        if baseline["pending"]:
+            return f"{baseline['pending']:,} simulations to go"
+        if baseline["value"] is None:
+            return "every simulation failed"
+        caveat = "" if baseline["feasible"] else ", infeasible"
+        return f"{_value(status, baseline)} ({_evidence(baseline)}){caveat}"
+
+    lines = [f"  {harmless(baseline['label'])}: {finding(baseline)}" for baseline in best["baselines"]]
+    return ["", Text("Compared with", "bold"), *lines] if lines else []
 
 
 def _constraint_table(best: Reply) -> Table:

@@ -2,7 +2,6 @@
 
 import json
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,12 +15,14 @@ from rich.live import Live
 
 from stormproof.api.server import Server, ServerSetupError
 from stormproof.cli import display
+from stormproof.cli.authoring import validate
+from stormproof.cli.finding import announced, database_beside
 from stormproof.embedded import WORKER_NAME, local_study
-from stormproof.optimizers import catalogue
 from stormproof.problems import demos
-from stormproof.spec import InvalidInputError, StudySpec
+from stormproof.spec import InvalidInputError
 from stormproof.storage.errors import DatabaseSetupError
-from stormproof_client import Job, SetupError, StormproofError, Study, StudyFailedError
+from stormproof.studies.planner import Planner
+from stormproof_client import Client, Job, NotFoundError, SetupError, StormproofError, Study, StudyFailedError
 from stormproof_client.simulators import from_study_file
 from stormproof_client.simulators.function import FunctionSimulator
 from stormproof_client.study_file import StudyFile, read_study_file
@@ -47,23 +48,29 @@ def serve(database: str, host: str, port: int, token: str | None) -> None:
         server.run_until_stopped()
 
 
-def validate(study_file: StudyFile) -> StudySpec:
-    try:
-        spec = StudySpec.parse(study_file.spec)
-        catalogue.choose(spec)
-    except InvalidInputError as error:
-        lines = ((study_file.line_of(fault.location), fault) for fault in error.faults)
-        places = (f"{study_file.path}{f', line {line}' if line else ''}: {fault}" for line, fault in lines)
-        raise SetupError("\n".join(places)) from None
-    return spec
+@contextmanager
+def opened(study_file: StudyFile) -> Iterator[Study]:
+    """The study in the database beside its file, served for the length of one command."""
+    database = str(database_beside(study_file.path))
+    with _setup_errors_explained(), Server(database).in_background() as server, Client(server.url) as client:
+        try:
+            study = client.study(str(study_file.spec.get("name")))
+        except NotFoundError:
+            validate(study_file)
+            study = client.create_study(study_file.spec)
+        Planner(server.service, study.name).round()  # so that what is shown takes in every result
+        yield study
 
 
 def run(path: Path, workers: int, database: str | None, port: int, as_json: bool) -> None:
     study_file = read_study_file(path)
     validate(study_file)
     simulator = from_study_file(study_file)
-    database = database or str(path.absolute().with_suffix(".db"))
-    with _setup_errors_explained(), local_study(study_file.spec, database, port) as study:
+    with (
+        _setup_errors_explained(),
+        local_study(study_file.spec, database or str(database_beside(path)), port) as study,
+        announced(path, study.connection.url),
+    ):
         if _follow(study, Worker(study, simulator, slots=workers, name=WORKER_NAME), as_json):
             display.note("Stopped, with every result kept. Run the same command to go on.")
             raise typer.Exit(128 + signal.SIGINT)
@@ -113,7 +120,6 @@ def _follow(study: Study, worker: Worker, as_json: bool) -> bool:
     elif recommendation["x"] is not None or not worker_failure:
         display.show(display.report(status, recommendation))
     if worker_failure:
-        sys.stdout.flush()
         raise worker_failure
     return bool(status["state"] != "finished")
 

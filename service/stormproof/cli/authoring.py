@@ -1,0 +1,122 @@
+"""Help with writing a study file: a starter, validation, and a trial run."""
+
+import json
+import shutil
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from stormproof.cli import display
+from stormproof.cli.schema import study_file_schema
+from stormproof.optimizers import catalogue
+from stormproof.spec import InvalidInputError, StudySpec
+from stormproof.studies import reports
+from stormproof.studies.lifecycle import as_json
+from stormproof.studies.translation import Translator
+from stormproof_client import Job, Scenario, SetupError, SimulationError
+from stormproof_client.simulators import Simulator, from_study_file
+from stormproof_client.simulators.command import CommandSimulator
+from stormproof_client.simulators.job_folder import STATE_FOLDER
+from stormproof_client.simulators.settings import CommandSettings, parse_settings
+from stormproof_client.study_file import StudyFile, read_study_file
+from stormproof_client.text import decode
+
+_SHOWN_LINES = 60
+
+
+def init(folder: Path) -> None:
+    starter = files("stormproof.cli") / "starter"
+    texts = {name: (starter / name).read_text() for name in ("study.yaml", "simulate.py")}
+    texts["study.schema.json"] = json.dumps(study_file_schema(), indent=2)
+    try:
+        if taken := [name for name in texts if (folder / name).exists()]:
+            raise SetupError(f"{folder / taken[0]} exists; name another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            (folder / name).write_text(text)
+    except OSError as error:
+        raise SetupError(f"cannot write into {folder}: {error.strerror}") from None
+    study = folder / "study.yaml"
+    display.say(f"Wrote {study}. Next:\n  stormproof check {study}\n  stormproof run {study}")
+
+
+def validate(study_file: StudyFile) -> StudySpec:
+    try:
+        spec = StudySpec.parse(study_file.spec)
+        catalogue.choose(spec)
+    except InvalidInputError as error:
+        lines = ((study_file.line_of(fault.location), fault) for fault in error.faults)
+        places = (f"{study_file.path}{f', line {line}' if line else ''}: {fault}" for line, fault in lines)
+        raise SetupError("\n".join(places)) from None
+    return spec
+
+
+def check(path: Path) -> None:
+    study_file = read_study_file(path)
+    spec = validate(study_file)
+    algorithm, reason = catalogue.choose(spec)
+    display.say(
+        f"{path} is valid.\nParameters: {len(spec.parameters):,}. Scenarios: {len(spec.scenario_set):,}."
+    )
+    display.say(f"Algorithm: {algorithm} ({reason}).")
+    if study_file.simulator is None:
+        display.say("It has no simulator, so none was tried.")
+        return
+
+    job = _first_job(spec, algorithm)
+    inputs = {**job.x, **(job.scenario.values if job.scenario else {}), **job.environment}
+    display.say(
+        f"\nSimulating{f' scenario {job.scenario.name}' if job.scenario else ''}: {json.dumps(inputs)}"
+    )
+    result = _simulate(study_file, job, spec)
+    try:
+        report = reports.read(reports.Told.parse({**result, "lease": ""}), spec)
+    except InvalidInputError as error:
+        raise SimulationError(f"the result cannot be used: {error}") from None
+    if report.error is not None:
+        raise SimulationError(f"the simulation failed: {report.error}")
+    display.say(f"\nIt took {report.seconds:.3g} s, and gave:")
+    for name, value in (report.outputs or {}).items():
+        display.say(f"  {name} = {value}")
+
+
+def _first_job(spec: StudySpec, algorithm: str) -> Job:
+    seed = spec.seed or 0
+    requests = catalogue.build(spec, algorithm, seed).propose(1)
+    if not requests:
+        raise SetupError("no design was found that meets the parameter_constraints; loosen them")
+    row = Translator(spec, seed).job_row(requests[0])
+    scenario = Scenario(**vars(spec.scenario_set[row["scenario"]])) if spec.scenarios else None
+    x, environment = row["disturbed"] or row["nominal"], row["environment"] or {}
+    return Job(1, x, row["nominal"], scenario, environment, row["seed"], spec.jobs.timeout_seconds)
+
+
+def _simulate(study_file: StudyFile, job: Job, spec: StudySpec) -> dict[str, Any]:
+    settings, home = parse_settings(study_file.document), study_file.path.absolute().parent
+    trial = home / STATE_FOLDER / "check"
+    shutil.rmtree(trial, ignore_errors=True)
+    simulator: Simulator = from_study_file(study_file)
+    rendered = []
+    if isinstance(settings, CommandSettings):
+        simulator = CommandSimulator(replace(settings, keep="all"), home, trial)
+        rendered = [
+            *settings.templates,
+            *([settings.parameters_file] if settings.protocol == "dakota" else []),
+        ]
+    try:
+        result = simulator.simulate(job, as_json(spec))
+    finally:
+        simulator.close()
+    for folder in trial.glob("jobs/*/*"):
+        for name in rendered:
+            _show_file(folder / name)
+        display.say(f"\nThe job's files are in {folder}")
+    return result
+
+
+def _show_file(path: Path) -> None:
+    if path.exists():  # the simulator may have removed its input
+        lines = decode(path.read_bytes()).splitlines()
+        rest = [f"... and {len(lines) - _SHOWN_LINES:,} more lines"] if len(lines) > _SHOWN_LINES else []
+        display.say("\n".join([f"\n--- {path.name}", *lines[:_SHOWN_LINES], *rest]))

@@ -1,0 +1,58 @@
+"""Finds the study that a command means: on a server, in a `run` under way, or in the database of one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from stormproof_client import Client, StormproofError, Study
+from stormproof_client.cli import STUDY_FILE_SUFFIXES
+from stormproof_client.simulators.job_folder import STATE_FOLDER
+from stormproof_client.study_file import read_study_file
+
+
+def database_beside(study_file: Path) -> Path:
+    return study_file.absolute().with_suffix(".db")
+
+
+def _address_file(study_file: Path) -> Path:
+    return study_file.parent / STATE_FOLDER / f"{study_file.name}.url"
+
+
+@contextmanager
+def announced(study_file: Path, url: str) -> Iterator[None]:
+    """Lets other commands on the same study file reach this process's server."""
+    address = _address_file(study_file)
+    with suppress(OSError):  # a folder that is read-only costs only this convenience
+        address.parent.mkdir(exist_ok=True)
+        address.write_text(url)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            address.unlink()
+
+
+@contextmanager
+def found(target: str, url: str | None, token: str | None, may_create: bool = False) -> Iterator[Study]:
+    """Without a URL, a study file means its own database, if it has one or the command may start one."""
+    path, name = Path(target), target
+    if path.suffix.lower() in STUDY_FILE_SUFFIXES and path.is_file():
+        study_file = read_study_file(path)
+        name = str(study_file.spec.get("name"))
+        url = url or _address_of_run(path, name)
+        if not url and (may_create or database_beside(path).exists()):
+            from stormproof.cli.local import opened  # imports the server, which takes a second
+
+            with opened(study_file) as study:
+                yield study
+            return
+    with Client(url, token) as client:
+        yield client.study(name)
+
+
+def _address_of_run(study_file: Path, name: str) -> str | None:
+    # A run that was killed leaves its address behind, so see whether it answers.
+    with suppress(OSError, StormproofError), Client(_address_file(study_file).read_text()) as client:
+        client.study(name)
+        return client.url
+    return None

@@ -1,0 +1,48 @@
+"""The JSON Schema of a study file: the spec, and the parts that exist only on disk."""
+
+from typing import Any
+
+from stormproof.optimizers import catalogue
+from stormproof.spec import StudySpec
+
+_TEXT = {"type": "string"}
+_TEXTS = {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}
+_COMMAND = {"type": ["string", "array"]}
+
+
+def _section(**properties: Any) -> dict[str, Any]:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _mapping(values: Any) -> dict[str, Any]:
+    return {"type": "object", "additionalProperties": values}
+
+
+_SIMULATOR = _section(
+    command=_COMMAND,
+    commands={"type": "array", "items": _COMMAND},
+    python=_TEXT,
+    templates=_mapping(_TEXT),
+    files=_TEXTS,
+    links=_TEXTS,
+    outputs=_mapping(_section(file=_TEXT, label=_TEXT, pattern=_TEXT, key=_TEXT)),
+    delimiters=_TEXTS,
+    protocol={"enum": ["json", "dakota"]},
+    parameters_file=_TEXT,
+    results_file=_TEXT,
+    keep={"enum": ["failed", "all", "none"]},
+    max_log_mb={"type": "number", "exclusiveMinimum": 0},
+)
+_TABLE = _section(file=_TEXT, sheet=_TEXT, decimal={"enum": [".", ","]}, encoding=_TEXT)
+
+
+def study_file_schema() -> dict[str, Any]:
+    schema = StudySpec.model_json_schema()
+    properties, definitions = schema["properties"], schema["$defs"]
+    names = {"enum": ["auto", *catalogue.ALGORITHMS]}
+    definitions["AlgorithmChoice"]["properties"]["name"] = names
+    definitions["ListedScenario"] = {"anyOf": [definitions["ListedScenario"], _TEXT]}
+    properties["algorithm"] = {"anyOf": [{"$ref": "#/$defs/AlgorithmChoice"}, names]}
+    properties["scenarios"]["anyOf"].append(_TABLE | {"required": ["file"]})
+    properties["simulator"] = _SIMULATOR
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "stormproof study"}

@@ -1,0 +1,189 @@
+"""The commands that look at and change studies."""
+
+import json
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from stormproof.cli import display
+from stormproof.cli.finding import found
+from stormproof.cli.options import AsJson, StudyFile, Target, Token, Url
+from stormproof_client import Client
+from stormproof_client import cli as worker_cli
+from stormproof_client.study_file import read_study_file
+
+app = typer.Typer()
+
+
+@app.command()
+def create(study_file: StudyFile, url: Url = None, token: Token = None) -> None:
+    """Create a study on a server."""
+    with Client(url, token) as client:
+        study = worker_cli.create(client, read_study_file(study_file)).status()
+    display.say(
+        f"{study['name']} is {study['state']}, with {study['algorithm']} ({study['algorithm_reason']})."
+    )
+
+
+@app.command("list")
+def list_studies(url: Url = None, token: Token = None, as_json: AsJson = False) -> None:
+    """List a server's studies."""
+    with Client(url, token) as client:
+        studies = client.studies()
+    if as_json:
+        print(json.dumps(studies))
+    else:
+        display.show(display.study_table(studies))
+
+
+@app.command()
+def status(target: Target, url: Url = None, token: Token = None, as_json: AsJson = False) -> None:
+    """Show a study's state and its best design."""
+    with found(target, url, token) as study:
+        state, recommendation = study.status(), study.recommendation().raw
+    if as_json:
+        print(json.dumps({**state, "recommendation": recommendation}))
+    else:
+        display.show(display.report(state, recommendation))
+
+
+@app.command()
+def pause(target: Target, url: Url = None, token: Token = None) -> None:
+    """Hand out no more jobs. Those that are running still count."""
+    with found(target, url, token) as study:
+        display.show(display.headline(study.pause()))
+
+
+@app.command()
+def resume(target: Target, url: Url = None, token: Token = None) -> None:
+    """Go on with a paused or failed study."""
+    with found(target, url, token) as study:
+        display.show(display.headline(study.resume()))
+
+
+@app.command()
+def extend(
+    target: Target,
+    simulations: Annotated[int | None, Option(help="The new total.")] = None,
+    seconds: Annotated[float | None, Option(help="The new total.")] = None,
+    value: Annotated[float | None, Option("--target", help="The value that is good enough.")] = None,
+    stall: Annotated[int | None, Option(help="Simulations without progress.")] = None,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Change a study's budget. A finished study goes on from what it has learned."""
+    budget = _given(simulations=simulations, seconds=seconds, target=value, stall=stall)
+    if not budget:
+        raise typer.BadParameter("give --simulations, --seconds, --target or --stall")
+    with found(target, url, token) as study:
+        display.show(display.headline(study.extend(**budget)))
+
+
+@app.command()
+def export(
+    target: Target,
+    file: Annotated[Path, Argument(help="JSON Lines if it ends in .jsonl, else CSV.")],
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Write a study's results to a file."""
+    with found(target, url, token) as study:
+        study.export(file)
+
+
+@app.command("import")
+def import_results(
+    target: Target,
+    file: Annotated[Path, Argument(help="CSV, TSV, xlsx or JSON Lines.")],
+    sheet: Annotated[str | None, Option(help="Of a workbook with several tables.")] = None,
+    decimal: Annotated[str | None, Option(help="'.' or ',', where the table does not show which.")] = None,
+    encoding: Annotated[str | None, Option(help="Of a file in a code page, such as cp1250.")] = None,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Add earlier results as a warm start. They take no budget."""
+    if decimal not in (None, ".", ","):
+        raise typer.BadParameter("must be '.' or ','", param_hint="--decimal")
+    with found(target, url, token, may_create=True) as study:
+        reply = study.import_results(file, **_given(sheet=sheet, decimal=decimal, encoding=encoding))
+    skipped = [f"Skipped {count:,} {reason}." for reason, count in reply["skipped"].items()]
+    display.say("\n".join([f"Imported {reply['imported']:,} results.", *skipped]))
+
+
+@app.command()
+def retract(
+    target: Target,
+    jobs: Annotated[list[int] | None, Option("--job", help="A job's id; may be repeated.")] = None,
+    first_job: int | None = None,
+    last_job: int | None = None,
+    since: Annotated[str | None, Option(help="Such as '2027-01-31 22:00', in local time.")] = None,
+    until: str | None = None,
+    worker: Annotated[str | None, Option(help="A worker's name, as in the export.")] = None,
+    failed: Annotated[bool | None, Option("--failed/--succeeded")] = None,
+    imported: Annotated[bool | None, Option("--imported/--simulated")] = None,
+    note: Annotated[str | None, Option(help="Why, for the record.")] = None,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Set aside the results that match every option given. The optimizer forgets them."""
+    selection = _given(jobs=jobs, first_job=first_job, last_job=last_job, worker=worker, failed=failed)
+    selection |= _given(since=_moment(since), until=_moment(until), imported=imported, note=note)
+    with found(target, url, token) as study:
+        display.say(f"Retracted {study.retract(**selection):,} results.")
+
+
+@app.command()
+def clone(
+    target: Target,
+    new: Annotated[str, Argument(help="The new study's name, or a study file with another name in it.")],
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Make a new study, perhaps with other bounds or scenarios, that keeps the results that still apply."""
+    with found(target, url, token) as study:
+        changes: dict[str, Any] = {"name": new}
+        if Path(new).is_file():  # the file is the whole study, so what it leaves out is removed
+            changes = dict.fromkeys(study.status()["spec"]) | read_study_file(new).spec
+        copy = study.clone(changes.pop("name"), **changes).status()
+    display.say(f"{copy['name']} starts with {copy['used']['imported']:,} results.")
+
+
+@app.command()
+def evaluate(
+    target: Target,
+    values: Annotated[list[str], Argument(metavar="NAME=VALUE...", help="One for each parameter.")],
+    label: Annotated[str, Option(help="What to call the design.")] = "baseline",
+    samples: Annotated[int, Option(help="Where something is random.")] = 100,
+    extend: Annotated[bool, Option("--extend", help="Add its simulations to the budget.")] = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Have a design of your own simulated in full, to see it beside the recommendation."""
+    with found(target, url, token, may_create=True) as study:
+        choices = {entry["name"]: entry.get("values", []) for entry in study.status()["spec"]["parameters"]}
+        pairs = [value.partition("=") for value in values]
+        x = {name: text if text in choices.get(name, []) else _typed(text) for name, _, text in pairs}
+        study.evaluate(x, label, samples=samples, extend=extend)
+    display.say(f"Submitted {label}. Once the workers have simulated it, `stormproof status` shows it.")
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _moment(text: str | None) -> str | None:
+    try:
+        return text and datetime.fromisoformat(text).astimezone().isoformat()
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is no time such as '2027-01-31 22:00'") from None
+
+
+def _typed(text: str) -> Any:
+    for read in json.loads, float:
+        with suppress(ValueError):
+            return read(text)
+    return text

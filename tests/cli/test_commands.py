@@ -1,0 +1,150 @@
+"""The `stormproof` command, in real processes."""
+
+import json
+import re
+import signal
+import subprocess
+
+import jsonschema
+import pytest
+
+from stormproof.cli.schema import study_file_schema
+from stormproof_client.documents import read_document
+from tests.support.processes import ROOT, STORMPROOF, stormproof, wait_until
+from tests.support.studies import spec
+
+MODEL = """
+import time
+from pathlib import Path
+
+def simulate(job):
+    with open("calls", "a") as calls:
+        calls.write(f"{job.id}\\n")
+    while job.id > 20 and Path("slow").exists():
+        time.sleep(0.05)
+    return (job.x["x0"] - 1 - job.scenario.index) ** 2 + job.x["x1"] ** 2
+"""
+
+
+def succeeds(*arguments, **options):
+    done = stormproof(*arguments, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def fails(*arguments, **options):
+    done = stormproof(*arguments, **options)
+    assert done.returncode == 1, done.stdout
+    assert "Traceback" not in done.stderr
+    return done.stderr
+
+
+@pytest.fixture
+def write_study(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL)
+
+    def write(**changes):
+        document = spec(name="beam", scenarios=["[red]low", "high"], simulator={"python": "model:simulate"})
+        (tmp_path / "study.json").write_text(json.dumps(document | changes, indent=1))
+        return tmp_path / "study.json"
+
+    return write
+
+
+def test_a_newcomer_s_way_from_init_to_an_answer(tmp_path):
+    assert "stormproof check" in succeeds("init", cwd=tmp_path)
+    assert "exists" in fails("init", cwd=tmp_path)
+    checked = succeeds("check", "study.yaml", cwd=tmp_path)
+    assert re.search(r"Algorithm: \w+ \(.+\)[\s\S]+cost = \d", checked)
+    succeeds("evaluate", "study.yaml", "width=4", "gap=0.1", "--label", "today", cwd=tmp_path)
+    report = succeeds("run", "study.yaml", "--workers", 2, cwd=tmp_path)
+    for expected in (
+        "finished",
+        "width",
+        "verified in all 3 scenarios",
+        "Scenarios that decide it",
+        "today: worst of cost = 1.7625",
+    ):
+        assert expected in report
+    succeeds("export", "study.yaml", "results.csv", cwd=tmp_path)
+    assert "already in the study" in succeeds("import", "study.yaml", "results.csv", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+def test_run_survives_an_interruption_and_resumes(write_study, tmp_path, interruption):
+    file, calls = write_study(jobs={"lease_seconds": 600}), tmp_path / "calls"
+    (tmp_path / "slow").touch()
+    with subprocess.Popen(
+        [*STORMPROOF, "run", file], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
+        wait_until(lambda: calls.exists() and "21" in calls.read_text().split(), "the slow job")
+        assert "running" in succeeds("status", file)
+        run.send_signal(interruption)
+        _, errors = run.communicate(timeout=60)
+    if interruption == signal.SIGINT:
+        assert (run.returncode, "Run the same command to go on" in errors) == (130, True)
+    (tmp_path / "slow").unlink()
+    assert json.loads(succeeds("run", file, "--json"))["verified"]
+    assert sorted(map(int, calls.read_text().split())) == sorted([*range(1, 61), 21])
+
+
+def test_run_takes_a_raised_budget_from_the_file_but_no_other_study(write_study):
+    assert "[red]low" in succeeds("run", write_study())
+    assert "after 120 of 120" in succeeds("run", write_study(budget={"simulations": 120}))
+    assert "differs in scenarios; choose another name" in fails("run", write_study(scenarios=3))
+
+
+def test_run_says_why_everything_fails_and_goes_on_once_it_is_mended(write_study):
+    wrong = write_study(budget={"simulations": 400}, simulator={"command": ["echo", '{"Value": 1}']})
+    assert re.search(r"every simulation failed[\s\S]+'value'.+Value", fails("run", wrong))
+    assert json.loads(succeeds("run", write_study(budget={"simulations": 400}), "--json"))["value"] < 0.3
+
+
+def test_mistakes_are_one_message_each(write_study, tmp_path):
+    assert re.search(
+        r"study.json, line \d+: budget.simulation: .* 'simulations'",
+        fails("check", write_study(budget={"simulation": 1})),
+    )
+    assert "cannot be read" in fails("run", tmp_path / "missing.yaml")
+    assert "needs a token" in fails("serve", "--host", "0.0.0.0", cwd=tmp_path)
+    assert not list(tmp_path.glob("*.db"))
+
+
+def test_check_shows_the_rendered_template_and_a_failure(write_study, tmp_path):
+    (tmp_path / "deck.tmpl").write_text("case {scenario}\n")
+    file = write_study(simulator={"command": ["cat", "deck"], "templates": {"deck": "deck.tmpl"}})
+    done = stormproof("check", file)
+    assert "--- deck\ncase [red]low" in done.stdout
+    assert (done.returncode, "the simulation failed" in done.stderr) == (1, True)
+
+
+def test_steering_a_server_s_studies(start_server, write_study, monkeypatch):
+    server, file = start_server(), write_study()
+    monkeypatch.setenv("STORMPROOF_URL", server.url)
+    assert "Another stormproof server" in fails("serve", "--port", 0, "--database", server.database)
+    assert "beam is running" in succeeds("create", file)
+    assert "paused" in succeeds("pause", "beam")
+    assert "running" in succeeds("resume", file)
+    succeeds("work", "beam", "--workers", 2, "--", "echo", "{x0}")
+    assert "60 of 90" in succeeds("extend", "beam", "--simulations", 90)
+    assert "Retracted 10 results" in succeeds("retract", "beam", "--last-job", 10, "--since", "2020-01-01")
+    assert "starts with 50 results" in succeeds("clone", "beam", "copy")
+    assert "starts with 25 results" in succeeds("clone", "beam", write_study(name="half", scenarios=["high"]))
+    assert re.search(r"beam.+\n.+copy.+\n.+half", succeeds("list"))
+    assert json.loads(succeeds("status", "beam", "--json"))["used"]["retracted"] == 10
+    assert "no study named 'bean'" in fails("status", "bean")
+
+
+def test_the_demo_says_that_its_maps_are_synthetic_and_ends_verified():
+    done = stormproof("demo", "--simulations", 300, "--json")
+    assert "synthetic" in done.stderr
+    assert json.loads(done.stdout)["verified"]
+
+
+def test_the_schema_accepts_every_example_and_catches_a_misspelling():
+    validator = jsonschema.Draft202012Validator(study_file_schema())
+    files = [*ROOT.glob("examples/*/study.yaml"), *ROOT.glob("service/**/study.yaml")]
+    assert len(files) > 5
+    for file in files:
+        validator.validate(read_document(file).data)
+    assert not validator.is_valid(spec(simulator={"comand": "a"}))
