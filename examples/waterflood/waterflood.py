@@ -1,0 +1,52 @@
+"""One job: write the deck for a permeability field, run OPM Flow, and print the net value."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+CELLS = 15
+PRICES = {"FOPT": 400, "FWPT": -60, "FWIT": -40}  # per sm3 of oil produced, water produced, water injected
+# Flow starts Open MPI even for a serial run; keep it to this one process, with no helper daemon or TCP.
+SERIAL = {
+    "OMP_NUM_THREADS": "1",
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_btl": "self",
+    "OMPI_MCA_pml": "ob1",
+}
+
+
+def permeability(field: int) -> str:
+    """A log-normal field with a median of 200 mD, correlated over four cells."""
+    cells = np.indices((CELLS, CELLS)).reshape(2, -1).T
+    correlation = np.exp(-np.linalg.norm(cells[:, None] - cells, axis=2) / 4)
+    scores = np.linalg.cholesky(correlation) @ np.random.default_rng(field).standard_normal(len(cells))
+    return "\n".join(f" {value:.5g}" for value in 200 * np.exp(1.2 * scores))
+
+
+def final_totals(summary: Path) -> dict[str, float]:
+    """The last row of Flow's printed summary, by column."""
+    rows = [line.split() for line in summary.read_text().splitlines() if line.strip()]
+    names = next(row for row in rows if row[0] == "TIME")
+    return dict(zip(names, map(float, rows[-1]), strict=True))
+
+
+def main() -> None:
+    job = json.loads(Path("job.json").read_text())
+    template = Path(__file__).with_name("CASE.DATA.tmpl").read_text()
+    Path("CASE.DATA").write_text(
+        template.format(**job["x"], permeability=permeability(job["scenario"]["index"]))
+    )
+    flow = ["flow", "CASE.DATA", "--threads-per-process=1", "--enable-async-ecl-output=false"]
+    if failure := subprocess.run(flow, env=os.environ | SERIAL).returncode:
+        sys.exit(failure)
+    totals = final_totals(Path("CASE.RSM"))
+    net_value = sum(price * totals[name] for name, price in PRICES.items()) / 1e6
+    print(json.dumps({"net_value": net_value, **{name: totals[name] for name in PRICES}}))
+
+
+if __name__ == "__main__":
+    main()
