@@ -63,10 +63,10 @@ class Archive:
         return self._scenarios[rows]
 
     def failures(self, rows: Indices) -> Floats:
-        return self._tallies[rows, 0]
+        return np.asarray(self._tallies[rows, 0])
 
     def successes(self, rows: Indices) -> Floats:
-        return self._tallies[rows, 1]
+        return np.asarray(self._tallies[rows, 1])
 
     def means(self, rows: Indices) -> Floats:
         """The outputs of rows that have a success."""

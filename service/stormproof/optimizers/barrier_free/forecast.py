@@ -1,5 +1,6 @@
 """Fits a model of each output around the search, and ranks designs on them."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +20,14 @@ from stormproof.spec import Design, Floats, Space
 _DRAWS = 8
 _ROUGHNESS = 0.5  # of what a model cannot explain; the trend beneath is worth following even so
 _LARGEST_PANEL = 1_000
+_MOST_QUIRKS = 60
 _RISK_HORIZON = 300  # rows; a failure further away than these needs no model
+
+
+def _spread(values: Floats) -> float:
+    ordered = np.sort(values)
+    quarter = len(values) // 4
+    return float(ordered[-1 - quarter] - ordered[quarter] or ordered[-1] - ordered[0] or 1.0)
 
 
 @dataclass(frozen=True)
@@ -45,8 +53,12 @@ class Forecast:
     designs: list[Design]
     scores: Floats
     """The fields of a `Score`, by draw and design. Draw 0 is the mean."""
+    excesses: Floats
+    """By constraint, draw and design."""
     worths: Floats
     """By design and scenario of the panel: how much a simulation would settle."""
+    penalties: Floats
+    """What each constraint's excess weighs against the cost, with both in units of their spread."""
 
     def expected(self, index: int) -> Score:
         return Score(*self.scores[0, index].tolist())
@@ -55,12 +67,25 @@ class Forecast:
     def cautious(self) -> list[Score]:
         """Scores that the designs will probably meet."""
         fields = self.scores.max(axis=0)
-        fields[:, 3:] = self.scores[..., 3:].mean(axis=0) + self.scores[..., 3:].std(axis=0)
+        fields[:, 3:] = (self.scores[0, :, 3:] + self.scores[..., 3:].mean(axis=0)) / 2 + self.scores[
+            ..., 3:
+        ].std(axis=0) / 2
         return [Score(*row) for row in fields.tolist()]
+
+    def safest_first(self) -> list[int]:
+        return sorted(range(len(self.designs)), key=self.cautious.__getitem__)
+
+    @cached_property
+    def _merits(self) -> Floats:
+        """Feasible designs first would make the search crawl along a limit, and flip on the least doubt."""
+        merits = self.scores[..., 3] / _spread(self.scores[0, :, 3])
+        for excess, penalty in zip(self.excesses, self.penalties, strict=True):
+            merits = merits + penalty * np.maximum(excess, 0) / _spread(excess[0])
+        return np.array([self.scores[..., 4], merits, self.scores[..., 1]])
 
     def places(self, count: int) -> Indices:
         """The place of each of the first designs in each draw's ranking."""
-        return np.asarray(np.lexsort(np.moveaxis(self.scores[:, :count, ::-1], -1, 0)).argsort(axis=-1))
+        return np.asarray(np.lexsort(self._merits[..., :count]).argsort(axis=-1))
 
     def agreement(self, count: int) -> float:
         """How the draws' rankings of the first designs correlate with the mean's. The top counts most."""
@@ -79,15 +104,25 @@ class Forecaster:
         self._seats[panel.scenarios] = np.arange(len(panel.scenarios))
         self._outputs: list[ScenarioProcess] = []
         self._risk: ScenarioProcess | None = None
+        self._quirks: dict[Design, int] = {}
 
-    def fit(self, archive: Archive, memories: dict[str, Floats]) -> int:
+    def fit(self, archive: Archive, candidates: list[Design], memories: dict[str, Floats]) -> int:
         """Updates the models' `memories`. Returns how many successes it fitted; a forecast needs one."""
         rows = archive.near(self._frame)
         rows = rows[self._seats[archive.scenarios(rows)] >= 0]
 
+        counts = Counter(archive.designs[row] for row in rows.tolist())
+        notable = [d for d in candidates if d in counts] + [
+            d for d, count in counts.most_common() if count > 1
+        ]
+        # With one scenario a quirk is mere noise, and under noise it would soak that up.
+        most = _MOST_QUIRKS if len(self._traits) > 1 and not self._judge.spec.noisy else 0
+        self._quirks = {design: column for column, design in enumerate(list(dict.fromkeys(notable))[:most])}
+
         def terms(rows: Indices, repeats: Floats) -> Terms:
             points = self._frame.local(archive.points(rows))
-            return Terms(points, self._seats[archive.scenarios(rows)], repeats, self._traits)
+            identities = self._identities([archive.designs[row] for row in rows.tolist()])
+            return Terms(points, self._seats[archive.scenarios(rows)], repeats, identities, self._traits)
 
         def process(name: str, terms: Terms, values: Floats) -> ScenarioProcess:
             fitted = ScenarioProcess(terms, values, self._frame.size, memories.get(name))
@@ -107,16 +142,22 @@ class Forecaster:
             self._risk = process("risk", terms(rows, tries), failures / tries)
         return len(good)
 
-    def forecast(self, designs: list[Design], rng: Generator) -> Forecast:
+    def _identities(self, designs: list[Design]) -> Floats:
+        columns = np.array([self._quirks.get(design, -1) for design in designs])
+        return np.asarray(columns[:, None] == np.arange(len(self._quirks)), dtype=float)
+
+    def forecast(self, designs: list[Design], penalties: Floats, rng: Generator) -> Forecast:
         points, noisy = self._frame.local(self._space.points_of(designs)), self._judge.spec.noisy
+        identities = self._identities(designs)
         outputs = [
-            model.predict(points, _DRAWS, 0.0 if noisy else _ROUGHNESS, rng) for model in self._outputs
+            model.predict(points, identities, _DRAWS, 0.0 if noisy else _ROUGHNESS, rng)
+            for model in self._outputs
         ]
-        risks = self._risk.predict(points, _DRAWS, 0.0, rng) if self._risk else None
+        risks = self._risk.predict(points, identities, _DRAWS, 0.0, rng) if self._risk else None
         prediction = Prediction(outputs, risks, self._panel.weights, [model.noise for model in self._outputs])
         if not noisy:
             self._insert_known(designs, prediction)
-        return Forecast(designs, *self._judge.assess(prediction))
+        return Forecast(designs, *self._judge.assess(prediction), penalties)
 
     def _insert_known(self, designs: list[Design], prediction: Prediction) -> None:
         """With enough of these the ranking is exact, however poor the models are."""

@@ -41,16 +41,11 @@ def _quantile(costs: Floats, weights: Floats, level: float) -> Floats:
     return np.asarray(np.take_along_axis(costs, np.take_along_axis(order, place, -1), -1)[..., 0])
 
 
-def _at_edge(costs: Floats, weights: Floats, edge: Floats) -> Floats:
-    """The errors of the scenarios that make the edge, or that a draw moves across it."""
-    edge = edge[..., None]
-    crossing = (np.minimum(costs, costs[0]) <= edge) & (edge <= np.maximum(costs, costs[0])) & (weights > 0)
-    return np.asarray(crossing * np.abs(costs - costs[0]))
-
-
 def _at_level(costs: Floats, weights: Floats, level: float) -> _Aspect:
+    """In doubt are the scenarios that make the quantile, and those that a draw puts on its other side."""
     edge = _quantile(costs, weights, level)
-    return _Aspect(edge, _at_edge(costs, weights, edge))
+    sides = np.sign(costs - edge[..., None])
+    return _Aspect(edge, ((sides * sides[0] <= 0) & (weights > 0)) * np.abs(costs - costs[0]))
 
 
 class Judge(Goal):
@@ -60,8 +55,8 @@ class Judge(Goal):
         least = bisect.bisect(range(1, count), False, key=lambda good: self.may_skip(good, count)) + 1
         self._success_share = least / count
 
-    def assess(self, prediction: Prediction) -> tuple[Floats, Floats]:
-        """The fields of a `Score` by draw and design, and each design and scenario's worth."""
+    def assess(self, prediction: Prediction) -> tuple[Floats, Floats, Floats]:
+        """The scores, excesses and worths of a `Forecast`."""
         draws, designs, scenarios = prediction.outputs[0].shape
         scores = np.zeros((draws, designs, 5))
         weights, limits = prediction.weights, []
@@ -85,10 +80,10 @@ class Judge(Goal):
             unit = aspect.value[0].std() + np.abs(aspect.value - aspect.value[0]).mean()
             return np.asarray(doubts / (unit or 1.0))
 
-        worths = worth(objective, np.where(scores[..., 1:3].any(axis=-1), 0.2, 1.0))
+        worths = worth(objective, np.where(scores[..., 1] > 0, 0.2, 1.0))
         for aspect in limits + constraints:
             worths += worth(aspect, 1.0 * (np.maximum(aspect.value, aspect.value[0]) > 0))
-        return scores, worths
+        return scores, np.reshape([aspect.value for aspect in constraints], (-1, draws, designs)), worths
 
     def _with_noise(self, prediction: Prediction, weights: Floats) -> tuple[list[Floats], Floats]:
         """Where the noise counts toward a spread or a tail, each scenario becomes several noisy copies."""

@@ -77,7 +77,7 @@ class BarrierFreeOptimizer(Optimizer):
             "generation": search.pace.generation,
             "restarts": course.restarts,
             "population": search.run.size,
-            "step_size": float(search.frame().spread.max()),
+            "step_size": float(search.frame.spread.max()),
             "centre": self._rounds.space.named(search.centre),
             "agreement": round(course.agreement, 3),
             "fitted_results": course.fitted,

@@ -14,5 +14,5 @@ class ModelsOptions(SearchOptions):
         description="Candidates in a generation, which the models rank; 3 (4 + 3 ln(dimension)) by default.",
     )
     agreement: Share = Field(
-        0.75, description="The search steps once rankings drawn from the models correlate this well."
+        0.6, description="The search steps once rankings drawn from the models correlate this well."
     )

@@ -26,6 +26,7 @@ _STREAM = 3  # apart from the verifier's random numbers
 _SETTLED = 0.1  # of the first step size: the run has picked its basin
 _FRUITLESS_RUNS = 5
 _FINALISTS = 3
+_PROBES = 8
 _LARGEST_POPULATION = 200
 
 
@@ -39,7 +40,7 @@ class Rounds:
         self._traits = scenario_traits(self._spec)
         self.archive = Archive(space, len(self._spec.outputs), judge.scenario_count)
         self.checks = Checks(judge, ledger, verifier)
-        self.search = Search(space, options, self._spec.noisy)
+        self.search = Search(space, options, self._spec)
         size = options.population or 3 * default_population(space.dimension)
         self.search.start(space.start(), options.step_size, size, seed)
         self.course = Course(finalists=self._valid([self.search.centre]))
@@ -49,9 +50,11 @@ class Rounds:
         course, rng = self.course, self._next_rng()
         self.checks.collect()
         panel = Panel.draw(self._judge.scenario_weights, course.contenders, rng)
-        forecast = self._advance(panel, rng)
-        if forecast:
-            self._pick_finalists(forecast, panel)
+        forecaster = Forecaster(self._judge, self.space, self._ledger, self.search.frame, panel, self._traits)
+        course.fitted = forecaster.fit(self.archive, self.search.candidates, course.memories)
+        if forecast := self._advance(forecaster, rng):
+            self._note_doubts(forecast, panel)
+            self._pick_finalists(forecaster, forecast, rng)
         if not requests:
             return
         if self.search.is_over or (forecast and self._is_outclassed(forecast)):
@@ -82,9 +85,11 @@ class Rounds:
             self.archive.forget_scan()
             panel = Panel.draw(self._judge.scenario_weights, self.course.contenders, rng)
             forecaster = Forecaster(self._judge, self.space, self._ledger, frame, panel, self._traits)
-            if forecaster.fit(self.archive, {}):
-                forecast = forecaster.forecast(designs + ([] if insist else centre), rng)
-                winner = forecast.cautious.index(min(forecast.cautious))
+            if forecaster.fit(self.archive, [], {}):
+                forecast = forecaster.forecast(
+                    designs + ([] if insist else centre), self.search.penalties, rng
+                )
+                winner = forecast.safest_first()[0]
                 self.archive.forget_scan()
                 if winner < len(designs):
                     best, insist = points[winner], True
@@ -101,32 +106,42 @@ class Rounds:
 
     def _fresh_designs(self, count: int, rng: Generator, anywhere: bool) -> list[Design]:
         draws = count * (20 if self._spec.parameter_constraints else 1)
-        points = self.search.frame().sample(draws, rng)
+        points = self.search.frame.sample(draws, rng)
         if anywhere:  # nothing has worked yet
             points[::2] = rng.random(points[::2].shape)
         return self._valid(self.space.designs_at(points))[:count]
 
-    def _advance(self, panel: Panel, rng: Generator) -> Forecast | None:
+    def _advance(self, forecaster: Forecaster, rng: Generator) -> Forecast | None:
         """Steps as far as the models allow. The forecast is for the candidates that they cannot rank yet."""
         course, search = self.course, self.search
-        forecaster = Forecaster(self._judge, self.space, self._ledger, search.frame(), panel, self._traits)
-        course.fitted = forecaster.fit(self.archive, course.memories)
         while True:
             designs = list(
                 dict.fromkeys(search.candidates + self._valid([search.centre]) + course.finalists[:1])
             )
-            forecast = forecaster.forecast(designs, rng) if course.fitted and designs else None
+            forecast = (
+                forecaster.forecast(designs, search.penalties, rng) if course.fitted and designs else None
+            )
             informed = forecast and course.fitted > self.space.dimension + 1
             ranked = forecast and informed and search.may_step(forecast)
             if search.is_over or (search.candidates and not ranked):
                 return forecast
             search.step(forecast)
 
-    def _pick_finalists(self, forecast: Forecast, panel: Panel) -> None:
+    def _pick_finalists(self, forecaster: Forecaster, forecast: Forecast, rng: Generator) -> None:
+        """The candidates scatter widely, so the best design is likelier among and beside the leading ones."""
+        course, frame = self.course, self.search.frame
+        leaders = [forecast.designs[index] for index in forecast.safest_first()[:_FINALISTS]]
+        anchors = self.space.points_of([*leaders, self.search.centre])
+        mixes = rng.dirichlet(np.full(len(anchors), 0.5), _PROBES) @ anchors
+        beside = anchors[0] + (frame.sample(_PROBES, rng) - frame.centre) * rng.uniform(0, 0.4, (_PROBES, 1))
+        probes = self._valid(self.space.designs_at(np.clip(np.vstack([mixes, beside]), 0, 1)))
+        closer = forecaster.forecast(list(dict.fromkeys(leaders + probes)), self.search.penalties, rng)
+        best = closer.safest_first()[0]
+        course.finalists = list(dict.fromkeys([closer.designs[best], *leaders]))[:_FINALISTS]
+        course.estimate, course.promise = closer.expected(best), closer.cautious[best]
+
+    def _note_doubts(self, forecast: Forecast, panel: Panel) -> None:
         course = self.course
-        order = sorted(range(len(forecast.designs)), key=forecast.cautious.__getitem__)
-        course.finalists = [forecast.designs[index] for index in order[:_FINALISTS]]
-        course.estimate, course.promise = forecast.expected(order[0]), forecast.cautious[order[0]]
         course.agreement = forecast.agreement(len(self.search.candidates))
         worths = forecast.worths.sum(axis=0)
         course.contenders = panel.scenarios[np.argsort(-worths, kind="stable")[: np.count_nonzero(worths)]]

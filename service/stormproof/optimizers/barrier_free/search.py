@@ -12,10 +12,12 @@ from stormproof.optimizers.goal import Score
 from stormproof.optimizers.interface import State
 from stormproof.optimizers.models.frame import Frame
 from stormproof.optimizers.runs import Run
-from stormproof.spec import Design, Floats, Space
+from stormproof.spec import Design, Floats, Space, StudySpec
 
 _RESULTS_A_STEP = 2  # even the surest model is tested against this many before each step
 _STEPS_IN_A_ROW = 8
+_LEAST_PENALTY, _FIRST_PENALTY, _MOST_PENALTY = 0.5, 2.0, 100.0
+_PENALTY_RATE = 0.5
 
 
 class _Engine(CmaEngine):
@@ -37,14 +39,16 @@ class _Pace:
 
 
 class Search:
-    def __init__(self, space: Space, options: ModelsOptions, noisy: bool) -> None:
-        self._space, self._options, self._noisy = space, options, noisy
+    def __init__(self, space: Space, options: ModelsOptions, spec: StudySpec) -> None:
+        self._space, self._options, self._noisy = space, options, spec.noisy
+        self._limits = len(spec.constraints) + bool(spec.joint_probability)
         self._engine = _Engine(space.steps)
         self.pace = _Pace()
 
     def start(self, centre: Floats, step_size: float, size: int, seed: int) -> None:
         self._engine.start(centre, step_size, size, seed)
         self.run = Run(size)
+        self.penalties: Floats = np.full(self._limits, _FIRST_PENALTY)
         self.pace = _Pace(generation=self.pace.generation)
         self._decode()
 
@@ -54,11 +58,10 @@ class Search:
         self._invalidities = [self._space.invalidity(design) for design in self._designs]
         valid = (design for design, bad in zip(self._designs, self._invalidities, strict=True) if not bad)
         self.candidates: list[Design] = list(dict.fromkeys(valid))
-
-    def frame(self) -> Frame:
+        spread = self._engine.population.spread
+        correlation = self._engine.correlation
+        self.frame = Frame(self._space.points_of([self.centre])[0], spread, correlation)
         """The search distribution, centred on the whole numbers and choices that its mean stands for."""
-        centre = self._space.points_of([self.centre])[0]
-        return Frame(centre, self._engine.population.spread, self._engine.correlation)
 
     @property
     def width(self) -> float:
@@ -92,23 +95,33 @@ class Search:
 
     def step(self, forecast: Forecast | None) -> None:
         """The forecast begins with the candidates. Without one, only the parameter constraints rank."""
-        expected = (
-            {design: forecast.expected(i) for i, design in enumerate(self.candidates)} if forecast else {}
-        )
-        scores = [
-            expected.get(design, Score(invalidity))
-            for design, invalidity in zip(self._designs, self._invalidities, strict=True)
-        ]
-        self._engine.advance(sorted(range(len(scores)), key=scores.__getitem__))
+        count, places, expected = len(self.candidates), {}, {}
+        if forecast and count:
+            places = dict(zip(self.candidates, forecast.places(count)[0].tolist(), strict=True))
+            expected = {design: forecast.expected(index) for index, design in enumerate(self.candidates)}
+            # A limit that binds settles where half of the candidates break it.
+            broken = (forecast.excesses[:, 0, :count] > 0).mean(axis=1)
+            changed = self.penalties * np.exp(_PENALTY_RATE * (broken - 0.5))
+            self.penalties = np.clip(changed, _LEAST_PENALTY, _MOST_PENALTY)
+        members = list(zip(self._invalidities, self._designs, strict=True))
+        keys = [(invalidity, places.get(design, 0)) for invalidity, design in members]
+        self._engine.advance(sorted(range(len(keys)), key=keys.__getitem__))
+        scores = [expected.get(design, Score(invalidity)) for invalidity, design in members]
         spent = self.pace.waited or min(self.pace.credit, 1)  # a step on credit is not an idle one
         self.run.record(scores, self._engine.centre, spent, self._patience)
         self.pace = _Pace(max(self.pace.credit - _RESULTS_A_STEP, 0), 0, self.pace.generation + 1)
         self._decode()
 
     def snapshot(self) -> State:
-        return {"engine": self._engine.snapshot(), "run": self.run.snapshot(), "pace": dict(vars(self.pace))}
+        return {
+            "engine": self._engine.snapshot(),
+            "run": self.run.snapshot(),
+            "pace": dict(vars(self.pace)),
+            "penalties": self.penalties,
+        }
 
     def restore(self, state: State) -> None:
         self._engine.restore(state["engine"])
         self.run, self.pace = Run.restored(state["run"]), _Pace(**state["pace"])
+        self.penalties = state["penalties"]
         self._decode()

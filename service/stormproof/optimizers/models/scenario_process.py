@@ -17,6 +17,7 @@ from stormproof.optimizers.models.terms import (
     NOISE,
     OFFSET,
     OWN,
+    QUIRKS,
     Terms,
     noise_variances,
     own_kernels,
@@ -51,9 +52,11 @@ class ScenarioProcess:
     @property
     def noise(self) -> float:
         """The standard deviation of a typical simulation around the model."""
-        return float(np.sqrt(self._variances[NOISE].sum())) * self._warp.scale
+        return float(np.sqrt(self._variances[NOISE].sum() + self._variances[QUIRKS])) * self._warp.scale
 
-    def predict(self, points: Floats, draws: int, roughness: float, rng: Generator) -> Floats:
+    def predict(
+        self, points: Floats, identities: Floats, draws: int, roughness: float, rng: Generator
+    ) -> Floats:
         """Indexed by draw, point and scenario. Draw 0 is the mean, and the others are from the posterior.
 
         They include the share `roughness` of the noise. A draw's shared terms and offsets are the same at
@@ -83,7 +86,11 @@ class ScenarioProcess:
         doubt += roughness**2 * variances[NOISE] @ noise_variances(points, 1.0)
         doubt[seen] *= self._unruliness[:, None]
 
-        warped = terms.shared_part(points, coefficients * self._deviations[:, None]) + offsets[:, None]
+        warped = (
+            terms.shared_part(points, identities, coefficients * self._deviations[:, None]) + offsets[:, None]
+        )
+        quirks = roughness * variances[QUIRKS] ** 0.5 * (1 - identities.sum(axis=1, keepdims=True))
+        warped += quirks * errors(len(points))
         warped[seen] += blocks.inner(cross, residuals - self._ones * fitted[blocks.owners])
         warped += np.sqrt(doubt)[..., None] * errors(scenarios, len(points))
         return self._warp.invert(np.clip(warped.T, *self._range, order="C"))
@@ -96,6 +103,7 @@ class ScenarioProcess:
         prior = variances[OWN] @ own_variances(terms.points) + features**2 @ terms.varying
         noise = (
             variances[NOISE] @ terms.noises
+            + variances[QUIRKS] * terms.anonymous
             + _JITTER * prior
             + (1e-15 * warps[0].centre / warps[0].scale) ** 2
         )
@@ -157,6 +165,7 @@ class ScenarioProcess:
             diagonals.append(inverse.diagonal(axis1=1, axis2=2).ravel())
         diagonal = np.maximum(np.concatenate(diagonals), 1e-300)
         explained[NOISE], freedom[NOISE] = terms.noises @ solved[:, 0] ** 2, terms.noises @ diagonal
+        explained[QUIRKS], freedom[QUIRKS] = terms.anonymous @ solved[:, 0] ** 2, terms.anonymous @ diagonal
         explained, freedom = explained * variances, freedom * variances
         np.add.at(explained, terms.feature_terms, self._coefficients**2)
         np.add.at(freedom, terms.feature_terms, 1 - (self._root**2).sum(axis=0))

@@ -1,9 +1,10 @@
 """The terms whose sum models an output near a frame's centre, in all scenarios at once.
 
-    output(z, s) = shared(z, traits of s) + offset(s) + own(z, s) + noise
+    output(z, s) = shared(z, traits of s) + quirk(z) + offset(s) + own(z, s) + noise
 
 Both `shared` and `own` are a Taylor series: a slope, a curvature, and a smooth remainder that grows with the
 cube of the distance. So a far point counts fully where the output is quadratic, and hardly at all elsewhere.
+A quirk is what no smooth function explains of a design, but all its scenarios have in common.
 The shared terms are explicit features, which keeps the covariance block-diagonal but for a low rank.
 """
 
@@ -21,17 +22,19 @@ _SHARED = {
     "squares": (2, 0.3),
     "products": (2, 0.3),
     "remainder": (2, 0.1),
+    "quirks": (0, 0.01),
     "trait levels": (0, 0.3),
     "trait slopes": (1, 0.1),
 }
 _OWN = {"slope": (1, 0.3), "squares": (2, 0.1), "products": (2, 0.1), "remainder": (2, 0.03)}
 _NOISE = {"even": (0, 0.003), "growing": (2, 0.003)}
 DEGREES, FIRST_VARIANCES = np.array([*_SHARED.values(), *_OWN.values(), *_NOISE.values(), (0, 1.0)]).T
+QUIRKS = list(_SHARED).index("quirks")
 OWN = slice(len(_SHARED), len(_SHARED) + len(_OWN))
 NOISE = slice(OWN.stop, OWN.stop + len(_NOISE))
 OFFSET = NOISE.stop
 
-_KNOTS = 100
+_KNOTS = 80
 _MOST_AXES_FOR_PRODUCTS = 20
 _MOST_TRAIT_SLOPES = 150
 
@@ -68,8 +71,14 @@ def noise_variances(points: Floats, repeats: Floats | float) -> Floats:
 class Terms:
     """The terms at the simulated points. All outputs share them."""
 
-    def __init__(self, points: Floats, scenarios: Indices, repeats: Floats, traits: Floats) -> None:
-        """`points` are in a frame's coordinates, nearest first. `traits` has a row for every scenario."""
+    def __init__(
+        self, points: Floats, scenarios: Indices, repeats: Floats, identities: Floats, traits: Floats
+    ) -> None:
+        """`points` are in a frame's coordinates, nearest first. `traits` has a row for every scenario.
+
+        `identities` has a column for each design whose quirk is worth knowing, with 1 in its rows. The quirks
+        of the other designs count as noise.
+        """
         self.blocks = Blocks(scenarios)
         self.points, self.traits = points[self.blocks.order], traits
         # A lone scenario has nobody to share its remainder with.
@@ -83,14 +92,20 @@ class Terms:
 
         rows = scenarios[self.blocks.order]
         slopes = self._sloping[rows, :, None] * self.points[:, None, :]
-        groups = [*self._common_features(self.points), traits[rows], slopes.reshape(len(rows), -1)]
+        identities = identities[self.blocks.order]
+        self.anonymous = 1 - identities.sum(axis=1)
+        groups = [
+            *self._common_features(self.points, identities),
+            traits[rows],
+            slopes.reshape(len(rows), -1),
+        ]
         self.features = np.hstack(groups)
         self.feature_terms = np.repeat(np.arange(len(groups)), [group.shape[1] for group in groups])
-        self.varying = ~np.isin(self.feature_terms, np.flatnonzero(DEGREES == 0))
+        self.varying = (DEGREES[self.feature_terms] > 0) | (self.feature_terms == QUIRKS)
         self.kernels = [own_kernels(stack, stack) for stack in self.blocks.split(self.points)]
         self.noises = noise_variances(self.points, repeats[self.blocks.order])
 
-    def _common_features(self, points: Floats) -> list[Floats]:
+    def _common_features(self, points: Floats, identities: Floats) -> list[Floats]:
         return [
             np.ones((len(points), 1)),
             points,
@@ -98,11 +113,12 @@ class Terms:
             points**2,
             2**0.5 * points[:, self._pairs[0]] * points[:, self._pairs[1]],
             _remainder(points, self._knots, points @ self._knots.T) @ self._knot_weights,
+            identities,
         ]
 
-    def shared_part(self, points: Floats, coefficients: Floats) -> Floats:
+    def shared_part(self, points: Floats, identities: Floats, coefficients: Floats) -> Floats:
         """Indexed by scenario, point, and column of `coefficients`."""
-        common = np.hstack(self._common_features(points))
+        common = np.hstack(self._common_features(points, identities))
         plain, levels, slopes = np.split(coefficients, np.cumsum([common.shape[1], self.traits.shape[1]]))
         slopes = points @ slopes.reshape(-1, points.shape[1], coefficients.shape[1])
         by_traits = (self.traits @ levels)[:, None] + np.tensordot(self._sloping, slopes, 1)
