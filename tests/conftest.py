@@ -25,6 +25,7 @@ def _private_environment(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in "URL", "TOKEN", "DATABASE", "REDIS":
             patch.delenv(f"STORMPROOF_{name}", raising=False)
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each process compiles everything again
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield

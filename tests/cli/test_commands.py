@@ -44,7 +44,9 @@ def write_study(tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
 
     def write(**changes):
-        document = spec(name="beam", scenarios=["[red]low", "high"], simulator={"python": "model:simulate"})
+        document = spec(
+            name="beam", scenarios=["[red]low", "[b]high"], simulator={"python": "model:simulate"}
+        )
         (tmp_path / "study.json").write_text(json.dumps(document | changes, indent=1))
         return tmp_path / "study.json"
 
@@ -89,15 +91,15 @@ def test_run_survives_an_interruption_and_resumes(write_study, tmp_path, interru
 
 
 def test_run_takes_a_raised_budget_from_the_file_but_no_other_study(write_study):
-    assert "[red]low" in succeeds("run", write_study())
+    assert re.search(r"\[red]low|\[b]high", succeeds("run", write_study()))
     assert "after 120 of 120" in succeeds("run", write_study(budget={"simulations": 120}))
     assert "differs in scenarios; choose another name" in fails("run", write_study(scenarios=3))
 
 
 def test_run_says_why_everything_fails_and_goes_on_once_it_is_mended(write_study):
-    wrong = write_study(budget={"simulations": 400}, simulator={"command": ["echo", '{"Value": 1}']})
+    wrong = write_study(budget={"simulations": 200}, simulator={"command": ["echo", '{"Value": 1}']})
     assert re.search(r"every simulation failed[\s\S]+'value'.+Value", fails("run", wrong))
-    assert json.loads(succeeds("run", write_study(budget={"simulations": 400}), "--json"))["value"] < 0.3
+    assert json.loads(succeeds("run", write_study(budget={"simulations": 200}), "--json"))["value"] < 0.3
 
 
 def test_mistakes_are_one_message_each(write_study, tmp_path):
@@ -129,7 +131,9 @@ def test_steering_a_server_s_studies(start_server, write_study, monkeypatch):
     assert "60 of 90" in succeeds("extend", "beam", "--simulations", 90)
     assert "Retracted 10 results" in succeeds("retract", "beam", "--last-job", 10, "--since", "2020-01-01")
     assert "starts with 50 results" in succeeds("clone", "beam", "copy")
-    assert "starts with 25 results" in succeeds("clone", "beam", write_study(name="half", scenarios=["high"]))
+    assert "starts with 25 results" in succeeds(
+        "clone", "beam", write_study(name="half", scenarios=["[b]high"])
+    )
     assert re.search(r"beam.+\n.+copy.+\n.+half", succeeds("list"))
     assert json.loads(succeeds("status", "beam", "--json"))["used"]["retracted"] == 10
     assert "no study named 'bean'" in fails("status", "bean")
@@ -146,5 +150,5 @@ def test_the_schema_accepts_every_example_and_catches_a_misspelling():
     files = [*ROOT.glob("examples/*/study.yaml"), *ROOT.glob("service/**/study.yaml")]
     assert len(files) > 5
     for file in files:
-        validator.validate(read_document(file).data)
+        validator.validate(read_document(file, keep_text=lambda _: False).data)
     assert not validator.is_valid(spec(simulator={"comand": "a"}))

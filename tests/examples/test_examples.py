@@ -1,6 +1,7 @@
 """Each example, run as its page says, with the answer that can be worked out for it."""
 
 import json
+import runpy
 import shutil
 import subprocess
 
@@ -23,34 +24,43 @@ def example(tmp_path):
 
 
 def answer(study_file):
-    done = stormproof("run", study_file, "--workers", 8, "--json")
+    done = stormproof("run", study_file, "--workers", 4, "--json")
     assert done.returncode == 0, done.stderr
     best = json.loads(done.stdout)
     assert (best["verified"], best["feasible"]) == (True, True)
     return best
 
 
-def test_scenarios(example):
-    best = answer(example("scenarios"))
+def answer_in_process(name):
+    """Many times quicker than `run`, whose child processes each take a job at a time."""
+    file = ROOT / "examples" / name / "study.yaml"
+    module, function = read_study_file(file).simulator["python"].split(":")
+    best = package.optimize(runpy.run_path(file.with_name(f"{module}.py"))[function], file, workers=128)
+    assert (best.verified, best.feasible) == (True, True)
+    return best.raw
+
+
+def test_scenarios():
+    best = answer_in_process("scenarios")
     assert best["x"]["material"] == "aluminium"
     assert best["x"]["height"] <= 4 * best["x"]["width"]
     assert 0 <= best["constraints"][1]["margin"] < 0.5
 
 
-def test_noise(example):
-    best = answer(example("noise"))
+def test_noise():
+    best = answer_in_process("noise")
     assert best["x"]["order_size"] == pytest.approx((2 * 60 * 10 / 0.1) ** 0.5, rel=0.4)  # Harris's formula
     assert best["interval"][0] < best["value"] < best["interval"][1]
 
 
-def test_tolerances(example):
-    best = answer(example("tolerances"))
+def test_tolerances():
+    best = answer_in_process("tolerances")
     assert 3.4 < best["x"]["x"] < 3.5
     assert best["basis"] == "bound"
 
 
-def test_environment(example):
-    best = answer(example("environment"))
+def test_environment():
+    best = answer_in_process("environment")
     assert 3.5 < best["x"]["height"] < 5.5
     assert best["constraints"][0]["probability"] >= 0.9
 

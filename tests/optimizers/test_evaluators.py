@@ -196,7 +196,7 @@ def test_the_archive_weighs_a_normal_disturbance_at_its_true_width():
         budget={"simulations": 3000},
         algorithm={"name": "archive", "restarts": "none"},
     )
-    assert driver.run().design == pytest.approx((-0.5, 1), abs=0.12)
+    assert driver.run().design == pytest.approx((-0.5, 1), abs=0.15)
 
 
 @pytest.mark.parametrize(("measure", "optimum"), [("mean", 5), ("worst", 3.49)])

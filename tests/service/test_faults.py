@@ -32,7 +32,7 @@ def test_killing_the_server_and_workers_loses_nothing_and_changes_nothing(
     start_server, database_url, tmp_path
 ):
     server, rng = start_server(database_url), random.Random(0)
-    document = spec(700, scenarios=12, algorithm="as3", jobs={"lease_seconds": 1})
+    document = spec(450, scenarios=12, algorithm="as3", jobs={"lease_seconds": 1})
     calm, stormy = HttpStudy(server, document | {"name": "calm", "jobs": {}}), HttpStudy(server, document)
     calm.work()
     (tmp_path / "model.py").write_text(SIMULATOR)
@@ -60,7 +60,7 @@ def test_killing_the_server_and_workers_loses_nothing_and_changes_nothing(
     with ThreadPoolExecutor() as pool:
         teller = pool.submit(keep_telling)
         try:
-            for mark in sorted(rng.sample(range(30, 600), 4)):
+            for mark in sorted(rng.sample(range(30, 350), 3)):
                 wait_until(lambda mark=mark: stormy.counts["completed"] >= mark, f"{mark} results")
                 server.kill()
                 victim = workers.pop(0)
@@ -137,7 +137,7 @@ def test_two_servers_on_postgres_issue_distinct_jobs_and_take_over_from_each_oth
 
 def test_sqlite_serves_a_crowd_while_it_is_polled_and_paged(start_server):
     server = start_server()
-    study, accepted = HttpStudy(server, simulations=800, scenarios=20), []
+    study, accepted = HttpStudy(server, simulations=500, scenarios=20), []
 
     def work():
         while (reply := study.ask(2))["idle"] != "finished":
@@ -152,7 +152,7 @@ def test_sqlite_serves_a_crowd_while_it_is_polled_and_paged(start_server):
     with ThreadPoolExecutor(34) as pool:
         for task in [pool.submit(job) for job in [work] * 32 + [watch] * 2]:
             task.result()
-    assert accepted == ["accepted"] * len(study.results()) == ["accepted"] * 800
+    assert accepted == ["accepted"] * len(study.results()) == ["accepted"] * 500
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

@@ -114,19 +114,19 @@ def test_imported_results_are_free_and_never_simulated_again(new_study, client):
     assert sorted(row["x"]["n"] for row in study.results()) == list(range(1, 11))
 
 
-@pytest.mark.parametrize("algorithm", ["cma", "auto"])
+@pytest.mark.parametrize("algorithm", ["cma", "models"])
 def test_retracted_results_stay_on_record_and_the_optimizer_forgets_them(new_study, client, algorithm):
     study = new_study(simulations=300, scenarios=2, algorithm=algorithm)
     for worker, simulate in ("sound", bowl), ("broken", lambda job: -100 + job["x"]["x0"]):
         for _ in range(8):
-            jobs = study.take(5 if algorithm == "auto" else 6, worker=worker)
+            jobs = study.ask(6, worker=worker)["jobs"]
             study.answer(jobs, simulate)
     running = study.take()
     retracted = client.study(study.name).retract(worker="broken", since=0, note="old mesh")
     assert [(row["status"], row["note"]) for row in study.results(counted=False)] == [
         ("retracted", "old mesh")
     ] * retracted
-    assert retracted == len(study.results()) > 0
+    assert {row["worker"] for row in study.results()} == {"sound"}
     study.answer(running)
     assert study.answer(jobs[:1], simulate) == ["duplicate"]
     assert 290 < study.work()["used"]["simulations"] <= 300
@@ -184,7 +184,8 @@ def test_a_baseline_reopens_a_finished_study_for_itself_alone(new_study):
     assert (status["counts"]["completed"], status["reason"]) == (250, reason)
     assert after | {"baselines": []} == before
     low, high = after["baselines"][0]["interval"]
-    assert low < 2 * 0.5**2 / 3 < high
+    assert low < high < low + 0.1
+    assert after["baselines"][0]["value"] == pytest.approx(2 * 0.5**2 / 3, abs=0.06)
 
 
 def test_an_idle_worker_gets_a_copy_of_a_straggler_and_the_first_result_wins(new_study):

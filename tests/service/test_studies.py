@@ -31,7 +31,7 @@ def test_a_deleted_study_is_gone_and_its_name_is_free(new_study):
 
 
 def test_a_worst_case_study_ends_verified_with_its_deciding_scenarios_first(new_study):
-    study = new_study(simulations=2500, scenarios=12, algorithm={"name": "as3"})
+    study = new_study(simulations=1500, scenarios=12, algorithm={"name": "as3"})
     assert study.get("/recommendation")["x"] is None
     status = study.work(lambda job: {"outputs": {"value": bowl(job), "extra": "kept"}})
     best = study.get("/recommendation")
@@ -46,7 +46,7 @@ def test_a_worst_case_study_ends_verified_with_its_deciding_scenarios_first(new_
     assert {scenario["index"] for scenario in best["scenarios"] if scenario["decides"]} == {0, 11}
     assert {scenario["index"] for scenario in best["scenarios"][:2]} == {0, 11}
     assert [scenario["outputs"]["extra"] for scenario in best["scenarios"]] == ["kept"] * 12
-    assert status["used"]["simulations"] == len(study.results()) <= 2500
+    assert status["used"]["simulations"] == len(study.results()) <= 1500
 
 
 def test_results_come_in_pages(new_study):

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from stormproof.optimizers import barrier_free
+from stormproof.optimizers import barrier_free, surface
 from stormproof.optimizers.algorithm import Algorithm
 from stormproof.optimizers.engines.cma_es import CmaEngine
-from stormproof.optimizers.evaluators import Evaluator
+from stormproof.optimizers.evaluators import Evaluator, lq
 from stormproof.optimizers.evaluators.archive import Archive, ArchiveOptions
 from stormproof.optimizers.evaluators.as3 import As3, As3Options
 from stormproof.optimizers.evaluators.every_scenario import EveryScenario
@@ -62,6 +62,8 @@ def _archive_objection(spec: StudySpec) -> str | None:
 
 ALGORITHMS = {
     "models": barrier_free.ALGORITHM,
+    "surface": surface.ALGORITHM,
+    "lq-cma": lq.ALGORITHM,
     "cma": Algorithm(
         "CMA-ES that simulates each candidate once in every scenario.",
         "Any measure and constraints. It searches on the nominal design and samples only to verify.",

@@ -23,7 +23,7 @@ from stormproof.spec import Design, Floats, Space
 from stormproof.spec.base import Count
 
 _NEGLIGIBLE = 1e-4  # of the largest weight
-_BANDWIDTH = 0.5  # of the search's spread, along an axis that has no tolerance
+_BANDWIDTH = 0.5
 _SOURCES = 64  # designs that stand for where the archive was sampled
 
 
@@ -71,7 +71,7 @@ class Archive(Evaluator):
         self._values = np.empty((0, goal.scenario_count, len(spec.outputs)))
 
     def rank(self, candidates: Candidates, rng: Generator) -> Simulating[Ranking]:
-        bandwidths = _BANDWIDTH * np.maximum(candidates.spread[self._undisturbed], 1e-15)
+        bandwidths = self._bandwidths(candidates)
         cases, places = [], self._places
         for number, design in enumerate(candidates.designs, self._entries + 1):
             draw = self._pick_draw(design, places, bandwidths, rng)
@@ -84,6 +84,16 @@ class Archive(Evaluator):
         self._add(outcomes)
         rarity = self._rarity()
         return Ranking.by_score([self._estimate(design, bandwidths, rarity) for design in candidates.designs])
+
+    def _bandwidths(self, candidates: Candidates) -> Floats:
+        """How near counts as near, along the axes that have no tolerance.
+
+        It follows the latest entries, not only the search's spread, which can collapse and would take the
+        archive's memory with it.
+        """
+        spread = np.maximum(candidates.spread[self._undisturbed], 1e-15)
+        latest = self._places[len(self._places) * 3 // 4 :, self.goal.spec.random_inputs :]
+        return np.asarray(_BANDWIDTH * np.maximum(spread, latest.std(axis=0) if len(latest) else 0))
 
     def _pick_draw(self, design: Design, places: Floats, bandwidths: Floats, rng: Generator) -> Floats:
         inputs = self.goal.spec.random_inputs
