@@ -87,6 +87,7 @@ def test_a_table_as_people_keep_it_is_imported(new_study, client, tmp_path):
     [
         ("x0,x_1,value\n1,2,3\n", "has no column 'x1'; did you mean 'x_1'"),
         ("x0,x1,value\n1,2,3\n1,2.5,n/a\n", "line 3: column 'value': expected a number"),
+        ("x0,x1,value,error\n1,2,3,0.01\n", "marks failed simulations; rename it"),
         ("x0,x1,value\n1,2,3\n1,,4\n", "line 3: column 'x1' is empty"),
     ],
 )
@@ -96,6 +97,13 @@ def test_a_faulty_table_imports_nothing(new_study, client, tmp_path, table, mess
     with pytest.raises(InputFileError, match=message):
         client.study(study.name).import_results(tmp_path / "old.csv")
     assert study.results() == []
+
+
+def test_a_study_s_own_names_come_before_those_of_an_export(new_study, client, tmp_path):
+    study = new_study(parameters=[{"name": "seed", "low": 0, "high": 9}], objective={"output": "error"})
+    (tmp_path / "old.csv").write_text("seed,error\n2,0.5\n")
+    client.study(study.name).import_results(tmp_path / "old.csv")
+    assert [(row["x"], row["outputs"]) for row in study.results()] == [({"seed": 2}, {"error": 0.5})]
 
 
 def test_a_faulty_row_imports_nothing(new_study, client):

@@ -22,7 +22,7 @@ JSON_LINES_SUFFIXES = (".jsonl", ".ndjson")
 _MAX_JSON_BYTES = 2048 * MEGABYTE
 _BATCH_BYTES = 8 * MEGABYTE
 _BATCH_ROWS = 50_000
-_TEXT_COLUMNS = ("purpose", "scenario", "error", "worker")
+_TEXT_COLUMNS = ("job", "purpose", "scenario", "error", "worker")
 _NOT_FINITE = ("nan", "inf", "infinity", "null")
 
 
@@ -65,14 +65,18 @@ class _TableReader:
         self._table, self._spec, self._layout = table, spec, Layout(spec)
         self._choices = {p["name"]: p["values"] for p in spec["parameters"] if "values" in p}
         self._known = {name: Column("", name) for name in PLAIN_COLUMNS}
-        for heading, column in zip(self._layout.headings, self._layout.columns):
-            self._known.update({heading.lower(): column, column.qualified.lower(): column})
+        present = {unmarked(heading).lower() for heading in table.columns}
+        for column in self._layout.columns:
+            self._known[column.qualified.lower()] = column
+            # In a table of the user's own, `error` or `seed` may well be the study's output or parameter.
+            if column.group not in ("", "nominal") and column.qualified.lower() not in present:
+                self._known[column.name.lower()] = column
         self._columns = {heading: self._column(unmarked(heading)) for heading in table.columns}
         self._check_columns()
 
     def _column(self, heading: str) -> Column:
         """In any letter case. One that the study does not know is a further output."""
-        exact = dict(zip(self._layout.headings, self._layout.columns))
+        exact = {h: c for h, c in zip(self._layout.headings, self._layout.columns) if c.group}
         further = Column("outputs", heading.removeprefix("outputs."))
         return exact.get(heading) or self._known.get(heading.lower(), further)
 
@@ -123,6 +127,8 @@ class _TableReader:
         return {**row, **groups, "nominal": {**groups["x"], **nominal}, "outputs": groups["outputs"] or None}
 
     def _value(self, column: Column, cell: Cell) -> Any:
+        if column == Column("", "error") and not isinstance(read_cell(cell, self._table.decimal), str):
+            raise ValueError(f"{cell} is no message, but this column marks failed simulations; rename it")
         if not column.group and column.name in _TEXT_COLUMNS:
             return unmarked(str(cell))
         if column.group == "x" and column.name in self._choices:

@@ -21,6 +21,7 @@ from stormproof.spec.base import Model
 from stormproof.spec.errors import suggest
 
 AUTO_SUMMARY = "Picks one of the others by the study's uncertainty and measure, and says why."
+_MANY_SCENARIOS = 20
 
 
 def _on_cma(evaluator: Callable[[Goal, Any], Evaluator]) -> Callable[[StudySpec, Any, int], Optimizer]:
@@ -123,15 +124,13 @@ def build(spec: StudySpec, name: str, seed: int) -> Optimizer:
 
 
 def _choose_automatically(spec: StudySpec) -> tuple[str, str]:
-    scenarios, subsets_suffice = len(spec.scenario_set), not _as3_objection(spec)
-    if subsets_suffice and scenarios > (20 if spec.is_random else 4):
-        return "as3", f"a worst case over {scenarios} scenarios is mostly decided by a few of them"
-    if spec.is_random:
-        return "uh-cma", "outcomes are random, and it takes only as many samples as the ranking needs"
-    if scenarios:
-        few = "there are too few scenarios to gain from subsets"
-        return "cma", few if subsets_suffice else "the measure or a constraint depends on every scenario"
-    return "cma", "nothing is uncertain"
+    if not spec.random_inputs and (spec.scenarios or not spec.noisy):
+        return "models", "models of the outputs need the fewest simulations, and keep every worker busy"
+    if len(spec.scenario_set) > _MANY_SCENARIOS and not _as3_objection(spec):
+        return "as3", "sampling every scenario is costly, and a few of them decide a worst case"
+    if spec.measure == "mean" and not spec.constraints:
+        return "surface", "regression locates the optimum of a mean far better than ranking can"
+    return "uh-cma", "outcomes are random, and it takes only as many samples as the ranking needs"
 
 
 def _options(spec: StudySpec, name: str) -> Model:
