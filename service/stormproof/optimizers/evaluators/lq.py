@@ -52,16 +52,22 @@ class _Surrogate:
         if len(unit) > _WIDEST_FULL_MODEL:
             model.settings.disallowed_types = ("full",)
         model.X, model.Y, model.count = self._local(rows[:, :-1]), rows[:, -1] - rows[0, -1], len(rows)
-        model.update_type()
-        if not model.types:
-            model.reset_Z()
+        model.types = {"linear": [], "quadratic": ["quadratic"], "full": ["quadratic", "full"]}[model.type()]
+        model.reset_Z()
 
     def costs(self, points: Floats) -> Floats:
         """Up to a constant."""
         return np.array([self._model.eval(point) for point in self._local(points)])
 
     def agreement(self, latest: int) -> float:
-        return float(self._model.kendall(latest))
+        """Kendall's τ on the latest rows. scipy's would take longer than the fit."""
+        model = self._model
+        simulated, predicted = (
+            np.sign(costs[:, None] - costs)
+            for costs in (model.Y[:latest], model.Z[:latest] @ model.coefficients)
+        )
+        pairs = math.sqrt(np.count_nonzero(simulated) * np.count_nonzero(predicted))
+        return float((simulated * predicted).sum() / pairs) if pairs and len(simulated) > 2 else 0.0
 
     @property
     def optimum(self) -> Floats | None:

@@ -11,12 +11,15 @@ from stormproof.optimizers.surface.regression import Fit
 from stormproof.optimizers.surface.stencil import RADII, Shell
 from stormproof.spec import Floats
 
-SIGNIFICANT = 4.0  # standard errors
+_CLEAR = 2.5  # standard errors
 _LONGEST_STEP = 2.0  # radii of the outer shell
 _GROWTH_WHEN_FAR = 2.0
 _MOST_STRETCH = 3.0  # of one axis of the shell against the others, in a stage
 _DRIFT = 0.15  # the share by which the curvature may differ between the places of two stages
 _KEPT_SLOPES = 40
+_TRAVEL = 4  # stages over which the way travelled is taken
+_GAINS = 2.0, 1.0, 0.6, 0.35, 0.2, 0.1
+_GAIN_SPREAD = 0.7  # of its logarithm, before the slopes are seen
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Move:
     bowl: "Bowl"
     far: bool
     """Whether the least point lies beyond the step, where the model has not been tested."""
+    blurred: bool
+    """Whether chance is a good part of the slope, so that a larger stage would pay."""
     error: float
     """How far from the optimum the old centre may have been, in the unit cube."""
     pressed: Mask
@@ -68,26 +73,42 @@ class Bowl:
             errors=np.append(self.errors, np.sqrt(fit.variances) / shell.size)[-_KEPT_SLOPES:],
             sizes=np.append(self.sizes, shell.size * np.array(RADII))[-_KEPT_SLOPES:],
         )
-        pool = bowl._pool(shell, fit)
-        centre, far = self._step(shell, fit.cautious_hessian, pool.slope)
+        pool, hessian = bowl._pool(shell, fit)
+        centre, far = self._step(shell, hessian, pool.slope)
         step = shell.local(centre - self.centre)
 
         slope = (pool.slope + fit.hessian @ step) @ inverse
         doubt = np.hypot(pool.error, _transport_errors(step, fit)) * np.linalg.norm(inverse, axis=0)
-        pressed = np.where(centre < 0.5, slope, -slope) > SIGNIFICANT * doubt
+        pressed = np.where(centre < 0.5, slope, -slope) > _CLEAR * doubt
         error = np.abs(centre - self.centre).max() + pool.error / fit.curvature * shell.size
 
-        factor = _GROWTH_WHEN_FAR if far else pool.best_resizing(fit.variances, fit.freedom)
-        metric = inverse.T @ self._next_metric(shell, fit, factor) @ inverse
+        blurred = bool(np.sqrt(np.mean(pool.slope**2)) < _CLEAR * pool.error)
+        factor = _GROWTH_WHEN_FAR if far else pool.best_resizing(fit.variances, fit.blurring)
+        metric = inverse.T @ self._next_metric(shell, hessian, factor) @ inverse
         return Move(
-            replace(bowl, centre=centre, metric=metric), far, error, pressed & np.isin(centre, (0, 1))
+            replace(bowl, centre=centre, metric=metric),
+            far,
+            blurred,
+            error,
+            pressed & np.isin(centre, (0, 1)),
         )
 
-    def _pool(self, shell: Shell, fit: Fit) -> Pool:
-        """Carries each slope to the centre along the latest curvature, which costs it some precision."""
+    def _pool(self, shell: Shell, fit: Fit) -> tuple[Pool, Floats]:
+        """All slopes, carried to the centre along the curvature, and the Hessian to step by.
+
+        Along a valley the pairs overstate the curvature, and steps would crawl. There the change of the slope
+        from stage to stage tells better, so the curvature along the way travelled is fitted to it.
+        """
         offsets = shell.local(self.centre - self.anchors)
         errors = np.hypot(self.errors * shell.size, _transport_errors(offsets, fit))
-        return Pool.of(self.slopes @ shell.axes + offsets @ fit.hessian, errors**2, self.sizes / shell.size)
+        travel = offsets[-_TRAVEL * len(RADII) :][0]
+        slopes, radii = self.slopes @ shell.axes, self.sizes / shell.size
+        pools = {
+            gain: Pool.of(slopes + offsets @ _scaled_along(travel, gain, fit.hessian), errors**2, radii)
+            for gain in _GAINS
+        }
+        gain = min(pools, key=lambda gain: pools[gain].misfit + (np.log(gain) / _GAIN_SPREAD) ** 2)
+        return pools[gain], _scaled_along(travel, gain, fit.cautious_hessian)
 
     def _step(self, shell: Shell, hessian: Floats, slope: Floats) -> tuple[Floats, bool]:
         """The least point within the cube, damped as Levenberg does until it is near enough to trust."""
@@ -108,14 +129,19 @@ class Bowl:
                 return np.where(best.active_mask, best.active_mask > 0, inside), damping > 0
             damping = max(2 * damping, values.min() / 2)
 
-    def _next_metric(self, shell: Shell, fit: Fit, factor: float) -> Floats:
+    def _next_metric(self, shell: Shell, hessian: Floats, factor: float) -> Floats:
         """In local coordinates: the shape of the bowl's contours, on which all directions tell as much."""
-        values, vectors = np.linalg.eigh(fit.cautious_hessian)
+        values, vectors = np.linalg.eigh(hessian)
         values /= values.mean()
         # Below 1 where the cube holds the shell in. Widening it on paper would only delay a later narrowing.
         tightness = np.trace(shell.axes.T @ self.metric @ shell.axes) / len(values)
         level = max(tightness, 1 / _MOST_STRETCH**2) if factor >= 1 else 1.0
         return np.asarray((vectors * np.maximum(values, _MOST_STRETCH**-2)) @ vectors.T * level / factor**2)
+
+
+def _scaled_along(direction: Floats, gain: float, hessian: Floats) -> Floats:
+    image = hessian @ direction
+    return np.asarray(hessian + (gain - 1) * np.outer(image, image) / (direction @ image or 1.0))
 
 
 def _transport_errors(offsets: Floats, fit: Fit) -> Floats:

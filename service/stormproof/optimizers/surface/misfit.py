@@ -6,14 +6,14 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from stormproof.optimizers.sample import Indices
-from stormproof.optimizers.surface.bowl import SIGNIFICANT
 from stormproof.optimizers.surface.regression import Fit
 from stormproof.spec import Floats
 
 _CLIFF = 20  # times the usual difference within a pair
-_USUAL = 0.75  # the quantile that stands for the usual difference
+_CLIFF_UNDER_NOISE = 100  # which may have heavy tails
+_ROUNDING = 1e-13
 _TOLERATED_SKEW = 0.25  # of the radius, between the optima that the two shells point to
-_RIVAL_ERRORS = 3.0
+_SKEW_ERRORS, _RIVAL_ERRORS = 4.0, 3.0  # standard errors beyond which chance is ruled out
 
 
 class Trouble(StrEnum):
@@ -23,24 +23,28 @@ class Trouble(StrEnum):
     FLAT = "the output is flat around the best design"
     SETBACK = "the steps of the quadratic make the design worse"
     INVALID = "a parameter constraint is in the way"
-    CORNER = "every continuous parameter is at a bound"
 
 
-def has_cliff(values: Floats, scenarios: Indices) -> bool:
-    """From single simulations, by frame, design and case: whether a few pairs differ far more than most."""
-    ahead, behind = np.split(values[:, 1:], 2, axis=1)
-    differences = np.abs(ahead - behind)
+def has_cliff(values: Floats, scenarios: Indices, noisy: bool) -> bool:
+    """From single simulations, by frame, design and case: whether a pair bends far more than most.
+
+    So does a pair across a kink, but by no more than the slope there.
+    """
+    ahead, behind = np.split(values[:, 1:] - values[:, :1], 2, axis=1)
+    known = ~np.isnan(ahead + behind)
+    factor = _CLIFF_UNDER_NOISE if noisy else _CLIFF
+    rounding = _ROUNDING * np.nanmax(np.abs(values))
     for scenario in np.unique(scenarios):
-        own = differences[..., scenarios == scenario]
-        own = own[~np.isnan(own)]
-        if len(own) and own.max() > _CLIFF * np.quantile(own, _USUAL) + 1e-12 * np.nanmax(np.abs(values)):
-            return True
+        if (own := known & (scenarios == scenario)).any():
+            bends, rises = np.abs(ahead + behind)[own], np.abs(ahead - behind)[own]
+            if bends.max() > factor * max(np.median(bends), np.median(rises), rounding):
+                return True
     return False
 
 
 def is_skewed(fit: Fit) -> bool:
     disagreement = float(np.linalg.norm(fit.slopes[0] - fit.slopes[1]))
-    chance = np.sqrt(fit.variances.sum()) * (len(fit.hessian) ** 0.5 + SIGNIFICANT)
+    chance = np.sqrt(fit.variances.sum()) * (len(fit.hessian) ** 0.5 + _SKEW_ERRORS)
     scale = max(fit.curvature, float(np.linalg.norm(fit.slopes[1])))
     return bool(disagreement > max(chance, _TOLERATED_SKEW * scale))
 

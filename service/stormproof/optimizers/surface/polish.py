@@ -22,11 +22,13 @@ from stormproof.optimizers.surface.stencil import Stencil, smallest_stage
 from stormproof.spec import Design, Floats, Space
 
 _MOST_STRIKES = 3.0
+_HEAVY_STRIKE = 1.5  # for trouble that a narrower shell seldom cures
 _FORGIVEN = 0.5  # strikes, for a stage without trouble
 _NARROWING = 0.5
-_NARROWINGS_TO_FIT = 6  # inside the parameter constraints
+_NARROWINGS_TO_FIT = 3  # inside the parameter constraints
 _FEWEST_NEIGHBOURS = 6
 _OFF_THE_BOUND = 0.02  # of a range
+_MOST_SKIPPED = 0.1  # of a stage's simulations
 _LARGEST_COST = 1e60  # a larger one marks trouble, and its powers would overflow
 
 
@@ -41,6 +43,7 @@ class Polish:
     trouble: Trouble | None = None
     """What was wrong with the last stage."""
     far: bool = False
+    blurred: bool = False
     error: float = 1.0
     estimate: Score | None = None
 
@@ -109,17 +112,22 @@ class Polisher:
     def _judged(
         self, polish: Polish, stencil: Stencil, rivals: Floats, outcomes: list[list[Outcome]]
     ) -> Polish:
-        samples, frames = [self._goal.sample(own) for own in outcomes], len(stencil.cases)
-        scores = map(self._goal.score, samples)
-        costs = np.array([s.cost if s.usable and abs(s.cost) < _LARGEST_COST else np.inf for s in scores])
-        contest, costs = np.split(costs.reshape(frames, -1), [len(rivals)], axis=1)
-        if not np.isfinite(contest[:, 0]).all():
-            return self._taken_back(polish).troubled(Trouble.FAILURES, 2)
-        if not np.isfinite(costs).all():
+        cases = self._goal.sample(outcomes[0])
+        values = self._costs(outcomes).reshape(len(stencil.cases), -1, len(cases))
+        contest, values = np.split(values, [len(rivals)], axis=1)
+        if not self._bearable(contest[:, 0]):
+            return self._taken_back(polish).troubled(Trouble.FAILURES, _HEAVY_STRIKE)
+        if not self._bearable(values):
             return polish.troubled(Trouble.FAILURES)
-        polish = replace(polish, estimate=Score(cost=float(contest[:, 0].mean())))
+        if misfit.has_cliff(values, cases.scenarios, self._goal.spec.noisy):
+            return polish.troubled(Trouble.CLIFF, _HEAVY_STRIKE)
 
-        gains = np.where(np.isfinite(contest).all(axis=0), contest[:, :1] - contest, 0.0)
+        shares = cases.shares(self._goal.scenario_weights)
+        costs = _gaps_filled(values) @ shares
+        centre = np.where(np.isnan(contest[:, 0]), np.nanmean(contest[:, 0]), contest[:, 0])
+        polish = replace(polish, estimate=Score(cost=float(centre.mean(axis=0) @ shares)))
+        bearable = [self._bearable(own) for own in contest.swapaxes(0, 1)]
+        gains = np.nan_to_num(contest[:, :1] - contest) @ shares * bearable
         winner = misfit.clear_winner(gains)
         if winner == 1:
             return self._taken_back(polish).troubled(Trouble.SETBACK)
@@ -127,21 +135,29 @@ class Polisher:
             released = self.continuous & (rivals[winner] != polish.point)
             return replace(polish.moved_to(rivals[winner], polish.free | released), previous=rivals[winner])
 
-        values = np.array([sample.values[:, 0] for sample in samples]).reshape(frames, -1, len(samples[0]))
-        if misfit.has_cliff(values[:, len(rivals) :], samples[0].scenarios):
-            return polish.troubled(Trouble.CLIFF)
         if np.abs(costs - costs[:, :1]).max() < 1 / _LARGEST_COST:
             return polish.troubled(Trouble.FLAT, _MOST_STRIKES)
         axes = polish.bowl.shell.axes
         fit = Fit.of(stencil, costs, axes.T @ polish.bowl.hessian @ axes)
         return polish.troubled(Trouble.SKEW) if misfit.is_skewed(fit) else self._stepped(polish, fit)
 
+    def _costs(self, outcomes: list[list[Outcome]]) -> Floats:
+        """Of each simulation, and NaN where it failed."""
+        costs = self._goal.sample([outcome for own in outcomes for outcome in own]).values[:, 0]
+        return np.where(np.abs(costs) < _LARGEST_COST, self._goal.spec.objective.sign * costs, np.nan)
+
+    def _bearable(self, costs: Floats) -> bool:
+        """Whether the failures among these may be skipped."""
+        failures = int(np.isnan(costs).sum())
+        few = failures <= max(_MOST_SKIPPED * costs.size, 1)
+        return not failures or (few and self._goal.spec.jobs.on_failure == "skip")
+
     def _stepped(self, polish: Polish, fit: Fit) -> Polish:
         move = polish.bowl.moved(fit)
         point, free = polish.point.copy(), polish.free.copy()
         point[polish.free], free[polish.free] = move.bowl.centre, ~move.pressed
         if self._is_invalid(point):
-            return polish.troubled(Trouble.INVALID, 2)
+            return polish.troubled(Trouble.INVALID, _HEAVY_STRIKE)
         polish = replace(
             polish,
             point=point,
@@ -150,10 +166,11 @@ class Polisher:
             strikes=max(polish.strikes - _FORGIVEN, 0),
             trouble=None,
             far=move.far,
+            blurred=move.blurred,
             error=float(move.error),
         )
-        if not free.any():
-            return polish.troubled(Trouble.CORNER, _MOST_STRIKES)
+        if not free.any():  # a corner, which leaves nothing to locate
+            return replace(polish, error=0.0)
         return polish.moved_to(point, free) if move.pressed.any() else polish
 
     def _taken_back(self, polish: Polish) -> Polish:
@@ -192,3 +209,12 @@ class Polisher:
 
     def _is_invalid(self, point: Floats) -> bool:
         return self._space.invalidity(self._space.designs_at(point)[0]) > 0
+
+
+def _gaps_filled(values: Floats) -> Floats:
+    """A failure takes its mirror image's cost, which is right at the optimum, or else its frame's mean."""
+    anchors, ahead, behind = np.split(values, [1, 1 + values.shape[1] // 2], axis=1)
+    filled = np.where(np.isnan(values), np.concatenate([anchors, behind, ahead], axis=1), values)
+    known = ~np.isnan(filled)
+    typical = np.nansum(filled, axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    return np.where(known, filled, typical)

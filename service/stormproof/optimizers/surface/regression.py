@@ -9,6 +9,7 @@ from stormproof.spec import Floats
 
 _ROUNDING = 1e-10  # of the differences in cost: no slope is known better
 _SIGNAL_TO_NOISE = np.logspace(-3, 8, 45)
+_MOST_BLURRING = 4.0  # what the cubic term of a smooth function gives
 _FLATTEST = 1e-6  # of the mean curvature
 
 
@@ -18,8 +19,8 @@ class Fit:
     """By shell."""
     variances: Floats
     """By shell, of each component of its slope. They count lack of fit as well as chance."""
-    freedom: int
-    """The degrees of freedom behind each variance."""
+    blurring: float
+    """The power of the radius with which the variance of the optimum's place rises, at the least."""
     hessian: Floats
     """Convex, but it may be nearly flat."""
     hessian_error: float
@@ -36,8 +37,10 @@ class Fit:
         variances += (_ROUNDING * max(np.abs(ahead).max(), np.abs(behind).max())) ** 2
         # A pair's sum is about as uncertain as its difference.
         errors = np.resize(np.sqrt(variances), len(radii)) / stencil.radii
-        hessian, error = _hessian(stencil.directions, (ahead + behind) / radii**2, errors, expected)
-        return cls(by_shell.mean(axis=0), variances, dimension * (len(by_shell) - 1), hessian, error)
+        curvatures = (ahead + behind) / radii**2
+        hessian, error = _hessian(stencil.directions, curvatures, errors, expected)
+        blurring = _blurring(variances, curvatures.mean(axis=1).reshape(-1, len(RADII)), dimension)
+        return cls(by_shell.mean(axis=0), variances, blurring, hessian, error)
 
     @property
     def curvature(self) -> float:
@@ -48,6 +51,20 @@ class Fit:
         """No step should rely on a curvature being smaller than chance lets us know."""
         values, vectors = np.linalg.eigh(self.hessian)
         return np.asarray((vectors * np.hypot(values, self.hessian_error * len(values) ** 0.5)) @ vectors.T)
+
+
+def _blurring(variances: Floats, curvatures: Floats, dimension: int) -> float:
+    """Noise alone gives −2. Lack of fit adds to it, and so do walls that level off.
+
+    The curvatures are each frame's mean, with a column for each shell.
+    """
+    frames = len(curvatures)
+    rise = np.log(variances[0] / variances[1]) - np.sqrt(4 / (dimension * (frames - 1)))
+    outer, inner = curvatures.mean(axis=0)
+    assured_inner = inner - 2 * np.sqrt(curvatures.var(axis=0, ddof=1).sum() / frames)
+    levelling = 2 * np.log(assured_inner / outer) if 0 < outer < assured_inner else 0.0
+    ratio = np.log(RADII[0] / RADII[1])
+    return float(min(max(rise / ratio, -2) + levelling / ratio, _MOST_BLURRING))
 
 
 def _hessian(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from stormproof.optimizers.engines import Engine
 from stormproof.optimizers.evaluators import Evaluator, Simulating, simulate
 from stormproof.optimizers.evaluators.archive import Archive, ArchiveOptions
 from stormproof.optimizers.evaluators.uh import UhOptions
+from stormproof.optimizers.goal import Score
 from stormproof.optimizers.interface import Outcome, State
 from stormproof.optimizers.runs import Run
 from stormproof.optimizers.search import CHEAP_RUN, EXPLORING_SHARE, SETTLED, SLIGHT_LAG, Search
@@ -25,19 +26,22 @@ from stormproof.spec.base import NotBoolean
 
 _WIDEST = 200  # continuous parameters; the cost of a fit grows with their cube
 _HORIZON, _HORIZON_PER_DIMENSION = 3_000, 700  # simulations a scenario, where time may end the study
-_FEWEST_STAGES = 5  # that the budget must leave room for
+_SAMPLES_UNDER_CHANCE = 2.5  # the evaluator takes more once chance has shuffled its ranking twice
+_KNOWN_IN_A_STAGE = 10  # dimensions whose Hessian the smallest stage about determines
+_FEWEST_STAGES = 3  # that the budget must leave room for
 _CHOOSING_SHARE = 0.03  # of the horizon
 _FIRST_STAGE, _LARGEST_STAGE = 1 / 16, 1 / 5  # of the simulations so far
 _STAGE_GROWTH = 1.5
+_LEAST_LAST_STAGE = 1 / 3  # of a full one; a smaller rest goes to verification
 _MOST_IN_A_STAGE = 50_000
 
 
 class SurfaceOptions(UhOptions):
     polish_after: Annotated[float, Field(ge=0, le=EXPLORING_SHARE), NotBoolean] = Field(
-        0.25, description="The share of the budget after which a first run is polished, settled or not."
+        0.25, description="The share of the budget after which a run that chance holds back is polished."
     )
     at_cliffs: Literal["archive", "uh-cma"] = Field(
-        "archive", description="What takes over where the output jumps within the tolerances."
+        "archive", description="What takes over where the output jumps within the tolerances, without noise."
     )
 
 
@@ -151,7 +155,14 @@ class SurfaceSearch(Search):
             return False
         if course.restarts:
             return share > EXPLORING_SHARE
-        return share > self._options.polish_after or (share > CHEAP_RUN and self._width < SETTLED)
+        if self._width < SETTLED:
+            return share > min(CHEAP_RUN, self._options.polish_after)
+        if self._evaluator.numbers()["samples"] > _SAMPLES_UNDER_CHANCE:
+            return share > self._options.polish_after
+        # The ranking is still clear, so the run gains well. Only a fully known quadratic would gain more.
+        return (
+            share > EXPLORING_SHARE and self._available > needed * self._space.dimension / _KNOWN_IN_A_STAGE
+        )
 
     def _choose_basin(self) -> Simulating[None]:
         present = self.course.finalists[0]
@@ -165,10 +176,10 @@ class SurfaceSearch(Search):
 
         point = self._space.points_of([best])[0]
         if best != present:
-            self._refine(point)
+            self._refine(point, estimate)
         spread = self._engine.population.spread
         covariance = self._engine.correlation * np.outer(spread, spread)
-        self._polish = replace(Polish.at(point, self._polisher.continuous, covariance), estimate=estimate)
+        self._polish = Polish.at(point, self._polisher.continuous, covariance)
         self._verifier.release_runs()
         self.course.finalists, self._run.final = [best], True
         self._phase = _Phase("polishing", min(_FIRST_STAGE * self._ledger.spent, _MOST_IN_A_STAGE))
@@ -182,27 +193,28 @@ class SurfaceSearch(Search):
             self._hand_over(polish)
         elif polish.error < self._options.convergence * self._options.step_size:
             self._polish, self._phase = None, _Phase("polished")
-            self._run.spent += self._ledger.spent - course.spent
             course.checks, course.run_over = course.finalists[:1], True
         else:
             size = max(self._phase.simulations, self._polisher.smallest_stage(polish.free))
-            if not polish.trouble and not polish.far:
+            if polish.blurred and not polish.trouble:
                 size = min(_STAGE_GROWTH * size, _LARGEST_STAGE * self._ledger.spent, _MOST_IN_A_STAGE)
-            last = size / 4 < self._available < _STAGE_GROWTH * size  # a mere scrap is left to verification
-            self._phase.simulations = self._available if last else size
+            if self._available < _STAGE_GROWTH * size:
+                size = max(self._available, _LEAST_LAST_STAGE * size)
+            self._phase.simulations = size
 
     def _hand_over(self, polish: Polish) -> None:
         """The paused run goes on, unless polishing has left it behind."""
-        archive_fits = polish.trouble == Trouble.CLIFF and bool(self._spec.toleranced)
+        archive_fits = polish.trouble == Trouble.CLIFF and self._spec.toleranced and not self._spec.noisy
         successor = self._options.at_cliffs if archive_fits else "uh-cma"
         self._polish, self._phase = None, _Phase("handed over", 0, str(polish.trouble), successor)
         self._appoint_successor()
         if self._lag(polish.point) > SLIGHT_LAG:
-            self._refine(polish.point)
+            self._refine(polish.point, polish.estimate)
 
-    def _refine(self, point: Floats) -> None:
+    def _refine(self, point: Floats, estimate: Score | None) -> None:
         start = Start(point, SETTLED * self._options.step_size)
-        self._start_run(start, Run(self._run.size, final=True), self._rng())
+        run = Run(self._run.size, final=True, medians=[estimate] if estimate else [])
+        self._start_run(start, run, self._rng())
 
     def _appoint_successor(self) -> None:
         if self._phase.successor == "archive":

@@ -19,7 +19,7 @@ from stormproof.optimizers.sampling import Sampler
 from stormproof.spec import Floats
 
 RADII = 1.0, 0.5
-_LEAST_ROOM = 0.05  # of a range; nearer to a bound than this, the anchor gives way and not the shell
+_LEAST_ROOM = 0.2  # of a range; nearer to a bound than this, the anchor gives way and not the shell
 _LEAST_FREEDOM = 6  # of each shell's estimate of its own error
 _MOST_PAIRS = 400  # bounds the cost of a fit; a larger stage takes more cases instead
 
@@ -73,8 +73,8 @@ class Stencil:
 
     def points(self, shell: Shell) -> Floats:
         """By frame: the anchor, one design of each pair, and then their mirror images."""
-        offsets: Floats = self.radii[:, None, None] * self.directions @ shell.axes.T
-        return shell.anchor + np.concatenate([np.zeros_like(offsets[:, :1]), offsets, -offsets], axis=1)
+        offsets = self.radii[:, None, None] * self.directions @ shell.axes.T
+        return np.asarray(shell.anchor + np.hstack([np.zeros_like(offsets[:, :1]), offsets, -offsets]))
 
 
 def smallest_stage(goal: Goal, dimension: int, rivals: int) -> int:
