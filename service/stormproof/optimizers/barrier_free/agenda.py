@@ -19,6 +19,10 @@ _SAME_SCENARIO, _SAME_DESIGN = 0.3, 0.5  # how much each simulation under way lo
 class OpenLedger(Ledger):
     """For a search that plans while simulations are under way."""
 
+    @property
+    def pending(self) -> int:
+        return len(self._pending)
+
     def unasked(self, requests: Iterable[Request]) -> list[Request]:
         return [request for request in self.missing(requests) if request[:2] not in self._pending]
 

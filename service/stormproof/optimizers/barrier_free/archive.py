@@ -3,20 +3,22 @@
 import numpy as np
 
 from stormproof.optimizers.interface import Outcome, State
+from stormproof.optimizers.models.blocks import first_of_each
 from stormproof.optimizers.models.frame import Frame
 from stormproof.optimizers.sample import Indices
 from stormproof.spec import Design, Floats, Space
 
 _LARGEST = 1e100  # so that squares do not overflow
 _MOST_ROWS = 1_500
-_RESCAN_AFTER = 1_000
+_RESCAN_AFTER, _RESCAN_NARROWING = 1_000, 10
+_CELL = 0.15  # standard deviations
 
 
 class Archive:
     """A row for each design and scenario. Repeats of a noisy simulation add up in one row."""
 
-    def __init__(self, space: Space, outputs: int, scenarios: int) -> None:
-        self._space = space
+    def __init__(self, space: Space, outputs: int, scenarios: int, noisy: bool) -> None:
+        self._space, self._noisy = space, noisy
         self._rows: dict[tuple[Design, int], int] = {}
         self.designs: list[Design] = []
         self._encoded = 0
@@ -24,9 +26,10 @@ class Archive:
         self._scenarios: Indices = np.zeros(64, dtype=np.int64)
         self._tallies: Floats = np.zeros((64, 2 + outputs))  # failures, successes, each output's sum
         self.visits = np.zeros(scenarios, dtype=np.int64)
-        # Enough for a full quadratic and half as much again, as far as that stays cheap.
+        # Enough for a full quadratic and half as much again, as far as that stays cheap. Noise needs more.
         quadratic = (space.dimension + 1) * (space.dimension + 2) // 2
-        self._most_each = min(3 * quadratic // 2 + 30, max(120, 400 // scenarios))
+        affordable = max(120, 400 // scenarios)
+        self._most_each = affordable if noisy else min(3 * quadratic // 2 + 30, affordable)
         self._scan: tuple[Frame, int] | None = None
         self._shortlist: Indices | None = None
 
@@ -78,9 +81,10 @@ class Archive:
         They come from the shortlist of the last scan of all rows and from what came since, so the cost does
         not grow with the archive.
         """
-        if not self._scan or len(self) - self._scan[1] >= _RESCAN_AFTER:
-            self._scan, self._shortlist = (frame, len(self)), None
-        then, scanned = self._scan
+        then, scanned = self._scan or (frame, -_RESCAN_AFTER)
+        if len(self) - scanned >= _RESCAN_AFTER or frame.size * _RESCAN_NARROWING < then.size:
+            then, scanned = self._scan = frame, len(self)
+            self._shortlist = None
         if self._shortlist is None:
             self._shortlist = self._nearest(then, np.arange(scanned), generosity=2)
         return self._nearest(frame, np.concatenate([self._shortlist, np.arange(scanned, len(self))]))
@@ -90,11 +94,20 @@ class Archive:
         self._scan = None
 
     def _nearest(self, frame: Frame, rows: Indices, generosity: int = 1) -> Indices:
-        rows = rows[np.argsort((frame.local(self.points(rows)) ** 2).sum(axis=1), kind="stable")]
-        by_scenario = np.argsort(self._scenarios[rows], kind="stable")
-        scenarios = self._scenarios[rows][by_scenario]
+        points = frame.local(self.points(rows))
+        order = np.argsort((points**2).sum(axis=1), kind="stable")
+        rows = rows[order]
+        if not self._noisy:  # where an earlier run converged, a heap of points says no more than one
+            cells = np.column_stack(
+                [np.rint(points[order] * points.shape[1] ** 0.5 / _CELL), self._scenarios[rows]]
+            )
+            rows = rows[first_of_each(cells)]
+        kinds = 2 * self._scenarios[rows] + (
+            self.successes(rows) > 0
+        )  # failures must not crowd out successes
+        by_kind = np.argsort(kinds, kind="stable")
         places = np.empty_like(rows)
-        places[by_scenario] = np.arange(len(rows)) - np.searchsorted(scenarios, scenarios)
+        places[by_kind] = np.arange(len(rows)) - np.searchsorted(kinds[by_kind], kinds[by_kind])
         kept = places < generosity * self._most_each
         # A scenario's nearest row stays however far it is, or the scenario would seem unseen.
         return np.asarray(rows[kept & ((kept.cumsum() <= generosity * _MOST_ROWS) | (places == 0))])

@@ -21,7 +21,8 @@ class Checks:
         """With the score that the models promised."""
         self._last_spent, self._last_width = 0, 1.0
 
-    def is_due(self, promise: Score, width: float) -> bool:
+    def is_due(self, promise: Score, width: float, risky: bool) -> bool:
+        """`risky` is whether a design may turn out to break a limit or to fail."""
         goal, budget, cost = self._goal, self._goal.spec.budget, self._goal.scenario_count
         since = self._ledger.spent - self._last_spent
         if goal.spec.noisy or since < cost or self.under_way or not self.could_win(promise):
@@ -30,8 +31,8 @@ class Checks:
             return True
         if since >= (budget.stall or math.inf) / 3:
             return True
-        # Should the last check of all find a limit broken, this one is there to fall back on.
-        last_but_one = bool(goal.spec.constraints) and self._ledger.remaining <= 4 * cost
+        # Should the last check of all go wrong, this one is there to fall back on.
+        last_but_one = risky and self._ledger.remaining <= 4 * cost
         narrowed = width * _NARROWING < self._last_width
         share = budget.verification
         return share > 0 and (since * share >= cost or (since >= 3 * cost and (narrowed or last_but_one)))

@@ -26,7 +26,7 @@ class Course:
     """Those of them that verify nothing."""
     imported: int = 0
     fitted: int = 0
-    memories: dict[str, Floats] = field(default_factory=dict)
+    memories: dict[str, list[Floats]] = field(default_factory=dict)
     contenders: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The scenarios in doubt, most doubtful first."""
     agreement: float = 0.0

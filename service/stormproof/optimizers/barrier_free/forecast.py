@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
+from scipy.spatial.distance import cdist
 
 from stormproof.optimizers.barrier_free.archive import Archive
 from stormproof.optimizers.barrier_free.judge import Judge, Prediction
@@ -98,15 +99,16 @@ class Forecaster:
     def __init__(
         self, judge: Judge, space: Space, ledger: Ledger, frame: Frame, panel: Panel, traits: Floats
     ) -> None:
-        self._judge, self._space, self._ledger, self._frame, self._panel = judge, space, ledger, frame, panel
+        self._judge, self._space, self._ledger, self._frame, self.panel = judge, space, ledger, frame, panel
         self._traits = traits[panel.scenarios]
         self._seats = np.full(judge.scenario_count, -1)
         self._seats[panel.scenarios] = np.arange(len(panel.scenarios))
         self._outputs: list[ScenarioProcess] = []
         self._risk: ScenarioProcess | None = None
         self._quirks: dict[Design, int] = {}
+        self._successes: tuple[Floats, Indices] = np.empty((0, space.dimension)), self._seats[:0]
 
-    def fit(self, archive: Archive, candidates: list[Design], memories: dict[str, Floats]) -> int:
+    def fit(self, archive: Archive, candidates: list[Design], memories: dict[str, list[Floats]]) -> int:
         """Updates the models' `memories`. Returns how many successes it fitted; a forecast needs one."""
         rows = archive.near(self._frame)
         rows = rows[self._seats[archive.scenarios(rows)] >= 0]
@@ -125,13 +127,14 @@ class Forecaster:
             return Terms(points, self._seats[archive.scenarios(rows)], repeats, identities, self._traits)
 
         def process(name: str, terms: Terms, values: Floats) -> ScenarioProcess:
-            fitted = ScenarioProcess(terms, values, self._frame.size, memories.get(name))
+            fitted = ScenarioProcess(terms, values, self._frame, memories.get(name), self._judge.spec.noisy)
             memories[name] = fitted.memory
             return fitted
 
         good = rows[archive.successes(rows) > 0]
         if not len(good):
             return 0
+        self._successes = archive.points(good), self._seats[archive.scenarios(good)]
         shared = terms(good, archive.successes(good))
         self._outputs = [
             process(f"output {i}", shared, values) for i, values in enumerate(archive.means(good).T)
@@ -141,6 +144,10 @@ class Forecaster:
             tries = failures + archive.successes(rows)
             self._risk = process("risk", terms(rows, tries), failures / tries)
         return len(good)
+
+    @property
+    def sees_failures(self) -> bool:
+        return self._risk is not None
 
     def _identities(self, designs: list[Design]) -> Floats:
         columns = np.array([self._quirks.get(design, -1) for design in designs])
@@ -154,10 +161,25 @@ class Forecaster:
             for model in self._outputs
         ]
         risks = self._risk.predict(points, identities, _DRAWS, 0.0, rng) if self._risk else None
-        prediction = Prediction(outputs, risks, self._panel.weights, [model.noise for model in self._outputs])
+        prediction = Prediction(outputs, risks, self.panel.weights, [model.noise for model in self._outputs])
         if not noisy:
             self._insert_known(designs, prediction)
-        return Forecast(designs, *self._judge.assess(prediction), penalties)
+        scores, excesses, worths = self._judge.assess(prediction)
+        if risks is not None:
+            scores[..., 1] = (scores[..., 1] > 0) * (1 + self._depths(designs, risks[0].argmax(axis=1)))
+        return Forecast(designs, scores, excesses, worths, penalties)
+
+    def _depths(self, designs: list[Design], riskiest: Indices) -> Floats:
+        """How far each design is from a success in its riskiest scenario.
+
+        Deep in a region that fails, the risk is the same all around, and only this shows the way out.
+        """
+        points, seats = self._successes
+        relevant = seats == riskiest[:, None]
+        relevant[~relevant.any(axis=1)] = True
+        return np.asarray(
+            np.where(relevant, cdist(self._space.points_of(designs), points), np.inf).min(axis=1)
+        )
 
     def _insert_known(self, designs: list[Design], prediction: Prediction) -> None:
         """With enough of these the ranking is exact, however poor the models are."""

@@ -48,12 +48,15 @@ class BarrierFreeOptimizer(Optimizer):
     def observe(self, outcomes: Iterable[Outcome]) -> None:
         for outcome in outcomes:
             design, case, purpose = outcome.request
-            self._rounds.archive.add(outcome, replaced=self._ledger.of(design).get(case))
+            replaced = self._ledger.of(design).get(case)
             self._ledger.record(outcome)
+            if self._ledger.of(design).get(case) is replaced:  # an import of what is known or under way
+                continue
+            self._rounds.archive.add(outcome, replaced)
             self._verifier.observe(outcome)
             self._outcomes += 1
             self._searched += purpose != "verify"
-            self._imported += purpose not in ("search", "verify")
+            self._imported += purpose == "imported"
             if outcome.values:
                 self._checksums.append((self._checksums[-1] + hash((design, outcome.values))) % 2**53)
 
@@ -64,6 +67,8 @@ class BarrierFreeOptimizer(Optimizer):
     def recommend(self) -> Recommendation | None:
         proven = self._verifier.recommend(self._lead())
         guesses = [] if self._spec.noisy else self._guesses()
+        if proven and proven.verified and self._rounds.is_roaming:
+            guesses = [guess for guess in guesses if guess[1] in self._rounds.checks.under_way]
         if not guesses or (self._ending and proven and proven.verified):
             return proven
         promise, design = guesses[0]
@@ -107,7 +112,7 @@ class BarrierFreeOptimizer(Optimizer):
             self._ledger.clear_queue()
         if retracted:  # the search may have been drawn to the wrong results, so none of it is kept
             rounds.course.rounds, rounds.course.imported = state["course"]["rounds"], self._imported
-            rounds.relocate(insist=True)
+            rounds.relocate(self._ledger.outcomes())
             return
         rounds.course = Course.restored(state["course"])
         rounds.search.restore(state["search"])
@@ -116,9 +121,12 @@ class BarrierFreeOptimizer(Optimizer):
         self._verifier.restore(state["verifier"])
 
     def _take_in_imports(self) -> None:
-        if self._imported > self._course.imported or (self._outcomes and not self._course.rounds):
-            self._course.imported = self._imported
-            self._rounds.relocate(insist=False)
+        outcomes = self._ledger.outcomes()
+        if self._outcomes and not self._course.rounds:
+            self._rounds.relocate(outcomes)
+        elif self._imported > self._course.imported:
+            self._rounds.relocate(outcome for outcome in outcomes if outcome.request.purpose == "imported")
+        self._course.imported = self._imported
 
     @property
     def _room(self) -> float:
@@ -132,8 +140,10 @@ class BarrierFreeOptimizer(Optimizer):
     def _enqueue(self, wanted: int) -> bool:
         """Queues requests, after a round if one is due. False if there can be none until outcomes arrive."""
         course = self._course
-        # A fit costs in proportion to its rows, and a few results more change a large one little.
-        batch = min(max(course.fitted // 40, 3), 32)
+        # A fit costs in proportion to its rows, and a few results more change a large one little. Nor do
+        # they matter while many more are under way.
+        least = min(3 + self._judge.scenario_count // 16, 8)
+        batch = max(min(course.fitted // 40, 32), self._ledger.pending // 8, least)
         news = self._outcomes - course.read
         if course.starved and not news and self._ledger.busy:
             return False

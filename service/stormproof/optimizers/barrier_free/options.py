@@ -1,6 +1,6 @@
 """The options of `models`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -11,8 +11,9 @@ from stormproof.spec.base import NotBoolean, Share
 class ModelsOptions(SearchOptions):
     population: Annotated[int, Field(ge=2, le=1_000), NotBoolean] | None = Field(
         None,
-        description="Candidates in a generation, which the models rank; 3 (4 + 3 ln(dimension)) by default.",
+        description="Candidates in a generation, which the models rank; 8 + 6 ln(dimension) by default.",
     )
+    parallel_restarts: Literal[False] = Field(False, description="Not needed: one run uses every worker.")
     agreement: Share = Field(
         0.6, description="The search steps once rankings drawn from the models correlate this well."
     )

@@ -4,10 +4,11 @@ No model outlives its round. All that a round hands on is in the `Course`, the `
 so a snapshot is small and restores exactly.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.random import Generator
 
-from stormproof.optimizers.barrier_free import starts
 from stormproof.optimizers.barrier_free.agenda import Agenda, OpenLedger
 from stormproof.optimizers.barrier_free.archive import Archive
 from stormproof.optimizers.barrier_free.checks import Checks
@@ -17,10 +18,12 @@ from stormproof.optimizers.barrier_free.judge import Judge
 from stormproof.optimizers.barrier_free.options import ModelsOptions
 from stormproof.optimizers.barrier_free.search import Search
 from stormproof.optimizers.barrier_free.traits import scenario_traits
-from stormproof.optimizers.generational import default_population
+from stormproof.optimizers.interface import Outcome
 from stormproof.optimizers.models.frame import Frame
+from stormproof.optimizers.options import default_population
 from stormproof.optimizers.verifiers import Verifier
-from stormproof.spec import Design, Floats, Space
+from stormproof.optimizers.warm_start import Imports, Start
+from stormproof.spec import Design, Space
 
 _STREAM = 3  # apart from the verifier's random numbers
 _SETTLED = 0.1  # of the first step size: the run has picked its basin
@@ -38,64 +41,65 @@ class Rounds:
         self._spec, self._seed = judge.spec, seed
         self.space = space = Space(self._spec)
         self._traits = scenario_traits(self._spec)
-        self.archive = Archive(space, len(self._spec.outputs), judge.scenario_count)
+        self.archive = Archive(space, len(self._spec.outputs), judge.scenario_count, self._spec.noisy)
         self.checks = Checks(judge, ledger, verifier)
         self.search = Search(space, options, self._spec)
-        size = options.population or 3 * default_population(space.dimension)
-        self.search.start(space.start(), options.step_size, size, seed)
+        size = options.population or 2 * default_population(space.dimension)
+        self.search.start(Start(space.start(), options.step_size), size, seed)
         self.course = Course(finalists=self._valid([self.search.centre]))
 
     def plan(self, requests: int) -> None:
         """Leaves up to this many in the course's agenda. With none wanted, it only updates the best guess."""
         course, rng = self.course, self._next_rng()
         self.checks.collect()
-        panel = Panel.draw(self._judge.scenario_weights, course.contenders, rng)
-        forecaster = Forecaster(self._judge, self.space, self._ledger, self.search.frame, panel, self._traits)
+        forecaster = self._forecaster(self.search.frame, rng)
         course.fitted = forecaster.fit(self.archive, self.search.candidates, course.memories)
         if forecast := self._advance(forecaster, rng):
-            self._note_doubts(forecast, panel)
+            self._note_doubts(forecast, forecaster.panel)
             self._pick_finalists(forecaster, forecast, rng)
         if not requests:
             return
         if self.search.is_over or (forecast and self._is_outclassed(forecast)):
             self._end_run(rng)
-            course.agenda, course.starved = [], False
+            course.agenda, course.starved = [], course.fruitless_runs > 0
             return
-        if course.promise and self.checks.is_due(course.promise, self.search.width):
+        risky = bool(self._spec.constraints) or forecaster.sees_failures
+        if course.promise and self.checks.is_due(course.promise, self.search.width, risky):
             self.checks.begin(course.finalists[0], course.promise, self.search.width)
 
         agenda = Agenda(self._ledger, self.archive.visits, self._spec.noisy, rng)
         fresh = self._fresh_designs(requests, rng, anywhere=not forecast and len(self.archive) > 0)
         if forecast:
-            agenda.settle(forecast, panel, fresh)
+            agenda.settle(forecast, forecaster.panel, fresh)
         else:
             agenda.explore(fresh if self._ledger.spent else course.finalists + fresh)
         course.agenda, course.starved = agenda.requests, not agenda.requests
         if course.starved and not self._ledger.busy:  # no result will come to move the search
             self.search.step(forecast)
 
-    def relocate(self, insist: bool) -> None:
-        """Starts over at the best design of the archive, if that beats the search's centre or if told to."""
-        rng, centre = self._next_rng(), self._valid([self.search.centre])
-        designs = starts.promising_designs(self.archive.designs, self._judge, self._ledger, self.space)
-        step_size, best = self._options.step_size, self.space.start()
-        if designs:
-            points = self.space.points_of(designs)
-            frame = Frame(points[0], np.full(self.space.dimension, step_size), np.eye(self.space.dimension))
+    def relocate(self, outcomes: Iterable[Outcome]) -> None:
+        """Starts over amid the best of some outcomes, unless the search's own guess promises more."""
+        rng, imports, promise = self._next_rng(), Imports(self._judge), self.course.promise
+        for outcome in outcomes:
+            imports.add(outcome)
+        if not (start := imports.start(self._options.step_size)):
+            return
+        self.archive.forget_scan()
+        if promise:
+            axes = self.space.dimension
+            frame = Frame(start.centre, np.full(axes, start.step_size), np.eye(axes))
+            forecaster = self._forecaster(frame, rng)
+            if not forecaster.fit(self.archive, [], {}):
+                return
             self.archive.forget_scan()
-            panel = Panel.draw(self._judge.scenario_weights, self.course.contenders, rng)
-            forecaster = Forecaster(self._judge, self.space, self._ledger, frame, panel, self._traits)
-            if forecaster.fit(self.archive, [], {}):
-                forecast = forecaster.forecast(
-                    designs + ([] if insist else centre), self.search.penalties, rng
-                )
-                winner = forecast.safest_first()[0]
-                self.archive.forget_scan()
-                if winner < len(designs):
-                    best, insist = points[winner], True
-                    step_size = starts.step_size_among(points, best, step_size)
-        if insist:
-            self._start(best, step_size, self.search.run.size, rng)
+            forecast = forecaster.forecast(self.space.designs_at(start.centre), self.search.penalties, rng)
+            if promise <= forecast.cautious[0]:
+                return
+        self._start(start, self.search.run.size, rng)
+
+    def _forecaster(self, frame: Frame, rng: Generator) -> Forecaster:
+        panel = Panel.draw(self._judge.scenario_weights, self.course.contenders, rng)
+        return Forecaster(self._judge, self.space, self._ledger, frame, panel, self._traits)
 
     def _next_rng(self) -> Generator:
         self.course.rounds += 1
@@ -115,13 +119,11 @@ class Rounds:
         """Steps as far as the models allow. The forecast is for the candidates that they cannot rank yet."""
         course, search = self.course, self.search
         while True:
-            designs = list(
-                dict.fromkeys(search.candidates + self._valid([search.centre]) + course.finalists[:1])
-            )
-            forecast = (
-                forecaster.forecast(designs, search.penalties, rng) if course.fitted and designs else None
-            )
-            informed = forecast and course.fitted > self.space.dimension + 1
+            designs = search.candidates + self._valid([search.centre]) + course.finalists[:1]
+            forecast = None
+            if course.fitted and designs:
+                forecast = forecaster.forecast(list(dict.fromkeys(designs)), search.penalties, rng)
+            informed = len(self.archive) > self.space.dimension + 1
             ranked = forecast and informed and search.may_step(forecast)
             if search.is_over or (search.candidates and not ranked):
                 return forecast
@@ -146,19 +148,18 @@ class Rounds:
         worths = forecast.worths.sum(axis=0)
         course.contenders = panel.scenarios[np.argsort(-worths, kind="stable")[: np.count_nonzero(worths)]]
 
+    @property
+    def is_roaming(self) -> bool:
+        """Whether a later run is still choosing its basin, where the models' promises are often empty."""
+        return self.course.restarts > 0 and (self.search.width > _SETTLED or self.search.run.generations < 10)
+
     def _is_outclassed(self, forecast: Forecast) -> bool:
         """Whether the run has settled in a basin whose floor is clearly above the best checked design."""
         best, estimate = self._verifier.best, self.course.estimate
-        if not (
-            best
-            and estimate
-            and best[0].feasible
-            and self.course.restarts
-            and self.search.run.generations > 4
-        ):
+        if not (best and estimate and best[0].feasible and self.course.restarts and not self.is_roaming):
             return False
         violation, cost = np.array(estimate[2:4]) - 3 * forecast.scores[0, :, 2:4].std(axis=0)
-        return self.search.width < _SETTLED and bool(violation > 0 or cost > best[0].cost)
+        return bool(violation > 0 or cost > best[0].cost)
 
     def _end_run(self, rng: Generator) -> None:
         course, options, run = self.course, self._options, self.search.run
@@ -178,15 +179,16 @@ class Rounds:
         if course.end:
             return
         doubles = options.restarts == "double" and 2 * run.size <= _LARGEST_POPULATION
-        point = self.space.points_of([leader])[0] if leader else None
-        centre, step_size = starts.restart(
-            point, course.restarts, self.space.dimension, options.step_size, rng
-        )
-        self._start(centre, step_size, run.size * (2 if doubles else 1), rng)
+        # In turn anywhere, to find another basin, and around the best design, to leave a ripple.
+        start = Start(rng.random(self.space.dimension), options.step_size)
+        if leader and course.restarts % 2:
+            step_size = options.step_size * 10 ** rng.uniform(-1.3, -0.2)
+            start = Start(self.space.points_of([leader])[0], step_size)
+        self._start(start, run.size * (2 if doubles else 1), rng)
         course.restarts += 1
 
-    def _start(self, centre: Floats, step_size: float, size: int, rng: Generator) -> None:
-        self.search.start(centre, step_size, size, int(rng.integers(2**53)))
+    def _start(self, start: Start, size: int, rng: Generator) -> None:
+        self.search.start(start, size, int(rng.integers(2**53)))
         self.archive.forget_scan()
         course = self.course
         course.memories, course.agenda, course.end = {}, [], None

@@ -12,21 +12,13 @@ from stormproof.optimizers.goal import Score
 from stormproof.optimizers.interface import State
 from stormproof.optimizers.models.frame import Frame
 from stormproof.optimizers.runs import Run
+from stormproof.optimizers.warm_start import Start
 from stormproof.spec import Design, Floats, Space, StudySpec
 
 _RESULTS_A_STEP = 2  # even the surest model is tested against this many before each step
 _STEPS_IN_A_ROW = 8
-_LEAST_PENALTY, _FIRST_PENALTY, _MOST_PENALTY = 0.5, 2.0, 100.0
+_LEAST_PENALTY, _FIRST_PENALTY, _MOST_PENALTY = 1.25, 2.0, 100.0
 _PENALTY_RATE = 0.5
-
-
-class _Engine(CmaEngine):
-    @property
-    def correlation(self) -> Floats:
-        """As seen in the cube: an axis is mirrored where the mean has folded over a bound."""
-        covariance, mean = self._strategy.sm.C, self._strategy.mean
-        scales = np.where(self._fold(mean + 1e-9) < self._fold(mean), -1, 1) * np.sqrt(covariance.diagonal())
-        return np.asarray(covariance / np.outer(scales, scales))
 
 
 @dataclass
@@ -42,11 +34,11 @@ class Search:
     def __init__(self, space: Space, options: ModelsOptions, spec: StudySpec) -> None:
         self._space, self._options, self._noisy = space, options, spec.noisy
         self._limits = len(spec.constraints) + bool(spec.joint_probability)
-        self._engine = _Engine(space.steps)
+        self._engine = CmaEngine(space.steps)
         self.pace = _Pace()
 
-    def start(self, centre: Floats, step_size: float, size: int, seed: int) -> None:
-        self._engine.start(centre, step_size, size, seed)
+    def start(self, start: Start, size: int, seed: int) -> None:
+        self._engine.start(start.centre, start.step_size, size, seed)
         self.run = Run(size)
         self.penalties: Floats = np.full(self._limits, _FIRST_PENALTY)
         self.pace = _Pace(generation=self.pace.generation)
@@ -58,9 +50,8 @@ class Search:
         self._invalidities = [self._space.invalidity(design) for design in self._designs]
         valid = (design for design, bad in zip(self._designs, self._invalidities, strict=True) if not bad)
         self.candidates: list[Design] = list(dict.fromkeys(valid))
-        spread = self._engine.population.spread
-        correlation = self._engine.correlation
-        self.frame = Frame(self._space.points_of([self.centre])[0], spread, correlation)
+        centre = self._space.points_of([self.centre])[0]
+        self.frame = Frame(centre, self._engine.population.spread, self._engine.correlation)
         """The search distribution, centred on the whole numbers and choices that its mean stands for."""
 
     @property
@@ -76,7 +67,7 @@ class Search:
     @property
     def is_over(self) -> bool:
         converged = self.width < self._options.convergence or self._engine.degenerate
-        return converged or self.run.is_stuck(10**9 if self._noisy else self._patience)
+        return converged or (self.run.is_exhausted if self._noisy else self.run.is_stuck(self._patience))
 
     def take_note(self, results: int) -> None:
         self.pace.credit = min(self.pace.credit + results, _RESULTS_A_STEP * _STEPS_IN_A_ROW)

@@ -42,6 +42,12 @@ class Blocks:
         return np.concatenate([a.mT @ b for a, b in zip(self.split(left), self.split(right), strict=True)])
 
 
+def first_of_each(rows: Floats) -> Indices:
+    """Where each distinct row first occurs. Sorting one number a row is far quicker than sorting rows."""
+    keys = (rows * np.cos(np.arange(1, rows.shape[1] + 1))).sum(axis=1)
+    return np.sort(np.unique(keys, return_index=True)[1])
+
+
 def whiteners(covariances: Floats) -> Floats:
     """The inverse of each matrix's Cholesky factor."""
     factors = np.linalg.cholesky(covariances)

@@ -31,8 +31,12 @@ class Frame:
             np.exp(np.log(self.spread).mean() + np.linalg.slogdet(self._roots[0])[1] / len(self.spread))
         )
 
+    @cached_property
+    def scaling(self) -> Floats:
+        return np.asarray(self._roots[1] / (self.spread[:, None] * len(self.spread) ** 0.5))
+
     def local(self, points: Floats) -> Floats:
-        return np.asarray((points - self.centre) / (self.spread * len(self.spread) ** 0.5) @ self._roots[1])
+        return (points - self.centre) @ self.scaling
 
     def sample(self, count: int, rng: Generator) -> Floats:
         offsets = rng.standard_normal((count, len(self.spread))) @ self._roots[0] * self.spread

@@ -10,18 +10,21 @@ its term explains, over the degrees of freedom that it takes. A search refits of
 import numpy as np
 from numpy.random import Generator
 
+from stormproof.optimizers.models import lens
 from stormproof.optimizers.models.blocks import whiteners
+from stormproof.optimizers.models.frame import Frame
 from stormproof.optimizers.models.terms import (
     DEGREES,
     FIRST_VARIANCES,
     NOISE,
     OFFSET,
     OWN,
-    QUIRKS,
+    PARTIAL,
     Terms,
     noise_variances,
     own_kernels,
     own_variances,
+    plain_kernels,
 )
 from stormproof.optimizers.models.warps import Warp, candidate_warps
 from stormproof.spec import Floats
@@ -34,25 +37,42 @@ _LOG_VARIANCES = np.log(1e-24), np.log(np.where(DEGREES == 0, 1e16, 1e6))
 
 
 class ScenarioProcess:
-    def __init__(self, terms: Terms, values: Floats, size: float, memory: Floats | None) -> None:
-        """`values` come nearest first. `size` is the frame's, and `memory` is that of the previous fit."""
+    def __init__(
+        self, terms: Terms, values: Floats, frame: Frame, memory: list[Floats] | None, noisy: bool = False
+    ) -> None:
+        """`values` come nearest first, and `memory` is that of the previous fit."""
         self._terms = terms
-        warps = candidate_warps(values, values[:_TYPICAL])
-        units = 2 * (np.log(warps[0].scale) - DEGREES * np.log(size))
-        logs = np.log(FIRST_VARIANCES) if memory is None else memory - units
+        warps = candidate_warps(values, values[:_TYPICAL], gentle=noisy)
+        units = 2 * (np.log(warps[0].scale) - DEGREES * np.log(frame.size))
+        logs = np.log(FIRST_VARIANCES) if memory is None else memory[0] - units
+        dimension = len(frame.centre)
+        self._lens = np.eye(dimension) if dimension <= lens.MOST_AXES else None
+        if memory and self._lens is not None:
+            self._lens = lens.normalized(np.asarray(np.linalg.solve(frame.scaling, memory[1])))
+        self._focused = self._focus(terms.points)
+        stacks = zip(terms.blocks.split(self._focused), terms.kernels, strict=True)
+        self._kernels = [own_kernels(stack, stack, plain) for stack, plain in stacks]
         for attempt in range(4):
             self._variances = np.exp(np.clip(logs, *_LOG_VARIANCES))
             misfit = self._fit(values[terms.blocks.order], warps)
             logs = np.log(self._variances * self._review())
             if 0.4 < misfit < 2.5 and (attempt or memory is not None):
                 break
-        self.memory: Floats = logs + units
-        """The logarithms of the variances, in units that depend on neither the frame nor the values."""
+        del self._kernels  # the largest arrays, and a study may have hundreds of outputs
+        self.memory: list[Floats] = [logs + units]
+        """The logarithms of the variances, then the lens, in units that do not depend on the frame."""
+        if self._lens is not None:
+            self.memory.append(frame.scaling @ lens.refocused(self._lens, *self._lens_evidence))
+
+    def _focus(self, points: Floats) -> Floats:
+        return points if self._lens is None else points @ self._lens
 
     @property
     def noise(self) -> float:
         """The standard deviation of a typical simulation around the model."""
-        return float(np.sqrt(self._variances[NOISE].sum() + self._variances[QUIRKS])) * self._warp.scale
+        variances, terms = self._variances, self._terms
+        leftover = np.median(variances[PARTIAL] @ terms.leftovers)
+        return float(np.sqrt(variances[NOISE].sum() + leftover)) * self._warp.scale
 
     def predict(
         self, points: Floats, identities: Floats, draws: int, roughness: float, rng: Generator
@@ -78,19 +98,17 @@ class ScenarioProcess:
         offsets *= variances[OFFSET] ** 0.5
         offsets[seen] = fitted
 
-        cross = blocks.multiply(
-            self._whiteners, np.tensordot(variances[OWN], own_kernels(terms.points, points), 1)
-        )
-        doubt = np.tile(variances[OWN] @ own_variances(points), (scenarios, 1))
+        focused = self._focus(points)
+        kernels = own_kernels(self._focused, focused, plain_kernels(terms.points, points))
+        cross = blocks.multiply(self._whiteners, np.tensordot(variances[OWN], kernels, 1))
+        doubt = np.tile(variances[OWN] @ own_variances(points, focused), (scenarios, 1))
         doubt[seen] = np.maximum(doubt[seen] - blocks.sums(cross**2), 0)
         doubt += roughness**2 * variances[NOISE] @ noise_variances(points, 1.0)
         doubt[seen] *= self._unruliness[:, None]
 
-        warped = (
-            terms.shared_part(points, identities, coefficients * self._deviations[:, None]) + offsets[:, None]
-        )
-        quirks = roughness * variances[QUIRKS] ** 0.5 * (1 - identities.sum(axis=1, keepdims=True))
-        warped += quirks * errors(len(points))
+        warped, leftovers = terms.shared_part(points, identities, coefficients * self._deviations[:, None])
+        warped += offsets[:, None]
+        warped += roughness * np.sqrt(variances[PARTIAL] @ leftovers)[:, None] * errors(len(points))
         warped[seen] += blocks.inner(cross, residuals - self._ones * fitted[blocks.owners])
         warped += np.sqrt(doubt)[..., None] * errors(scenarios, len(points))
         return self._warp.invert(np.clip(warped.T, *self._range, order="C"))
@@ -100,15 +118,15 @@ class ScenarioProcess:
         terms, blocks, variances = self._terms, self._terms.blocks, self._variances
         self._deviations = np.sqrt(variances[terms.feature_terms])
         features = terms.features * self._deviations
-        prior = variances[OWN] @ own_variances(terms.points) + features**2 @ terms.varying
+        prior = variances[OWN] @ own_variances(terms.points, self._focused) + features**2 @ terms.varying
         noise = (
             variances[NOISE] @ terms.noises
-            + variances[QUIRKS] * terms.anonymous
+            + variances[PARTIAL] @ terms.leftovers
             + _JITTER * prior
             + (1e-15 * warps[0].centre / warps[0].scale) ** 2
         )
         self._whiteners = []
-        for kernels, diagonal in zip(terms.kernels, blocks.split(noise), strict=True):
+        for kernels, diagonal in zip(self._kernels, blocks.split(noise), strict=True):
             covariances = np.einsum("t,tbij->bij", variances[OWN], kernels)
             np.einsum("bii->bi", covariances)[:] += diagonal[..., 0]
             self._whiteners.append(whiteners(covariances))
@@ -152,21 +170,27 @@ class ScenarioProcess:
         ]
         solved = blocks.multiply((stack.mT for stack in self._whiteners), np.hstack(columns))
 
-        explained, freedom = np.zeros((2, len(variances)))
+        explained, freedom = evidence = np.zeros((2, len(variances)))
         diagonals = []
-        for kernels, whitener, stack in zip(
-            terms.kernels, self._whiteners, blocks.split(solved), strict=True
-        ):
+        self._lens_evidence = np.zeros(2 if self._lens is None else (2, *self._lens.shape))
+        slope, curvature = variances[OWN][:2]
+        stacks = zip(
+            self._kernels, self._whiteners, blocks.split(solved), blocks.split(self._focused), strict=True
+        )
+        for kernels, whitener, stack, focused in stacks:
             alpha, low_rank = stack[..., :1], stack[..., 1:]
             inverse = whitener.mT @ whitener - low_rank @ low_rank.mT  # this block of the whole K⁻¹
-            flat = kernels.reshape(len(kernels), -1)
-            explained[OWN] += flat @ (alpha * alpha.mT).ravel()
-            freedom[OWN] += flat @ inverse.ravel()
+            both = np.array([alpha * alpha.mT, inverse])
+            evidence[:, OWN] += both.reshape(2, -1) @ kernels.reshape(len(kernels), -1).T
+            if self._lens is not None:
+                rows = focused.reshape(-1, focused.shape[-1])
+                pulled = (both * (slope + 2 * curvature * kernels[0])) @ focused
+                self._lens_evidence += rows.T @ pulled.reshape(2, *rows.shape)
             diagonals.append(inverse.diagonal(axis1=1, axis2=2).ravel())
         diagonal = np.maximum(np.concatenate(diagonals), 1e-300)
-        explained[NOISE], freedom[NOISE] = terms.noises @ solved[:, 0] ** 2, terms.noises @ diagonal
-        explained[QUIRKS], freedom[QUIRKS] = terms.anonymous @ solved[:, 0] ** 2, terms.anonymous @ diagonal
-        explained, freedom = explained * variances, freedom * variances
+        by_row = np.array([solved[:, 0] ** 2, diagonal])
+        evidence[:, NOISE], evidence[:, PARTIAL] = by_row @ terms.noises.T, by_row @ terms.leftovers.T
+        evidence *= variances
         np.add.at(explained, terms.feature_terms, self._coefficients**2)
         np.add.at(freedom, terms.feature_terms, 1 - (self._root**2).sum(axis=0))
         uncertainty = (1 / precisions).sum() + ((pulls @ self._root.T) ** 2).sum()

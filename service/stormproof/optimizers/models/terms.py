@@ -10,7 +10,7 @@ The shared terms are explicit features, which keeps the covariance block-diagona
 
 import numpy as np
 
-from stormproof.optimizers.models.blocks import Blocks, whiteners
+from stormproof.optimizers.models.blocks import Blocks, first_of_each, whiteners
 from stormproof.optimizers.sample import Indices
 from stormproof.spec import Floats
 
@@ -26,10 +26,11 @@ _SHARED = {
     "trait levels": (0, 0.3),
     "trait slopes": (1, 0.1),
 }
-_OWN = {"slope": (1, 0.3), "squares": (2, 0.1), "products": (2, 0.1), "remainder": (2, 0.03)}
+_OWN = {"slope": (1, 0.3), "products": (2, 0.1), "squares": (2, 0.1), "remainder": (2, 0.03)}
 _NOISE = {"even": (0, 0.003), "growing": (2, 0.003)}
 DEGREES, FIRST_VARIANCES = np.array([*_SHARED.values(), *_OWN.values(), *_NOISE.values(), (0, 1.0)]).T
-QUIRKS = list(_SHARED).index("quirks")
+_REMAINDER, QUIRKS = PARTIAL = [list(_SHARED).index(name) for name in ("remainder", "quirks")]
+"""The terms whose features hold only a part of their variance."""
 OWN = slice(len(_SHARED), len(_SHARED) + len(_OWN))
 NOISE = slice(OWN.stop, OWN.stop + len(_NOISE))
 OFFSET = NOISE.stop
@@ -53,19 +54,31 @@ def _remainder(left: Floats, right: Floats, products: Floats) -> Floats:
     return np.asarray(_growth(a) * _growth(b) / (1 + np.maximum(a + b - 2 * products, 0) / 4) ** 2)
 
 
-def own_kernels(left: Floats, right: Floats) -> Floats:
-    """The covariance of each own term between two sets of points."""
+def plain_kernels(left: Floats, right: Floats) -> list[Floats]:
+    """The covariances of the own terms that no lens changes, between two sets of points."""
+    return [left**2 @ right.mT**2, _remainder(left, right, left @ right.mT)]
+
+
+def own_kernels(left: Floats, right: Floats, plain: list[Floats]) -> Floats:
+    """The covariance of each own term, from the points as seen through a lens."""
     products = left @ right.mT
-    return np.array([products, left**2 @ right.mT**2, products**2, _remainder(left, right, products)])
+    return np.array([products, products**2, *plain])
 
 
-def own_variances(points: Floats) -> Floats:
-    norms = _squared_norms(points)
-    return np.array([norms, _squared_norms(points**2), norms**2, _growth(norms) ** 2])
+def own_variances(points: Floats, focused: Floats) -> Floats:
+    norms = _squared_norms(focused)
+    return np.array([norms, norms**2, _squared_norms(points**2), _growth(_squared_norms(points)) ** 2])
 
 
 def noise_variances(points: Floats, repeats: Floats | float) -> Floats:
     return np.array([np.ones(len(points)) / repeats, _growth(_squared_norms(points)) ** 2])
+
+
+def _leftovers(points: Floats, features: list[Floats]) -> Floats:
+    """The variance of each partial term that its features miss. A design's known quirk takes it all up."""
+    anonymous = 1 - features[QUIRKS].sum(axis=1)
+    missed = np.maximum(_growth(_squared_norms(points)) ** 2 - _squared_norms(features[_REMAINDER]), 0)
+    return np.array([missed * anonymous, anonymous])
 
 
 class Terms:
@@ -82,8 +95,7 @@ class Terms:
         self.blocks = Blocks(scenarios)
         self.points, self.traits = points[self.blocks.order], traits
         # A lone scenario has nobody to share its remainder with.
-        distinct = np.sort(np.unique(points @ np.cos(np.arange(points.shape[1])), return_index=True)[1])
-        self._knots = knots = points[distinct[: _KNOTS if len(traits) > 1 else 1]]
+        self._knots = knots = points[first_of_each(points)[: _KNOTS if len(traits) > 1 else 1]]
         covariance = _remainder(knots, knots, knots @ knots.T)
         self._knot_weights = whiteners((covariance + 1e-7 * np.diag(covariance.diagonal()))[None])[0].T
         dimension = points.shape[1]
@@ -93,16 +105,16 @@ class Terms:
         rows = scenarios[self.blocks.order]
         slopes = self._sloping[rows, :, None] * self.points[:, None, :]
         identities = identities[self.blocks.order]
-        self.anonymous = 1 - identities.sum(axis=1)
         groups = [
             *self._common_features(self.points, identities),
             traits[rows],
             slopes.reshape(len(rows), -1),
         ]
         self.features = np.hstack(groups)
+        self.leftovers = _leftovers(self.points, groups)
         self.feature_terms = np.repeat(np.arange(len(groups)), [group.shape[1] for group in groups])
         self.varying = (DEGREES[self.feature_terms] > 0) | (self.feature_terms == QUIRKS)
-        self.kernels = [own_kernels(stack, stack) for stack in self.blocks.split(self.points)]
+        self.kernels = [plain_kernels(stack, stack) for stack in self.blocks.split(self.points)]
         self.noises = noise_variances(self.points, repeats[self.blocks.order])
 
     def _common_features(self, points: Floats, identities: Floats) -> list[Floats]:
@@ -116,10 +128,11 @@ class Terms:
             identities,
         ]
 
-    def shared_part(self, points: Floats, identities: Floats, coefficients: Floats) -> Floats:
-        """Indexed by scenario, point, and column of `coefficients`."""
-        common = np.hstack(self._common_features(points, identities))
+    def shared_part(self, points: Floats, identities: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Its values by scenario, point, and column of `coefficients`, and the points' `leftovers`."""
+        groups = self._common_features(points, identities)
+        common = np.hstack(groups)
         plain, levels, slopes = np.split(coefficients, np.cumsum([common.shape[1], self.traits.shape[1]]))
         slopes = points @ slopes.reshape(-1, points.shape[1], coefficients.shape[1])
         by_traits = (self.traits @ levels)[:, None] + np.tensordot(self._sloping, slopes, 1)
-        return np.asarray(common @ plain + by_traits)
+        return common @ plain + by_traits, _leftovers(points, groups)

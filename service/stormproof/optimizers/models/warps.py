@@ -37,8 +37,11 @@ class Warp:
         return float(np.log(self._gain / np.hypot(self.knee, values - self.pivot)).sum())
 
 
-def candidate_warps(values: Floats, typical: Floats) -> list[Warp]:
-    """Warps for `values` that agree around the `typical` ones. The first leaves all but outliers alone."""
+def candidate_warps(values: Floats, typical: Floats, gentle: bool = False) -> list[Warp]:
+    """Warps for `values` that agree around the `typical` ones. The first leaves all but outliers alone.
+
+    Noise calls for `gentle` ones, since a bend would shift its mean and hide its spread.
+    """
     centre = float(np.sort(typical)[len(typical) // 2])
     deviations = np.abs(typical - centre)
     scale = float(np.median(deviations) or deviations.mean() or np.abs(values - centre).mean())
@@ -50,4 +53,4 @@ def candidate_warps(values: Floats, typical: Floats) -> list[Warp]:
         shapes += [(end + np.sign(end - centre) * gap * reach, gap * reach / 4) for gap in (1, 0.2)]
     if low > 0 or high < 0:
         shapes.append((0.0, max(min(abs(low), abs(high)) / 4, 1e-12 * scale)))
-    return [Warp(centre, scale, pivot, knee) for pivot, knee in shapes]
+    return [Warp(centre, scale, pivot, knee) for pivot, knee in (shapes[:2] if gentle else shapes)]

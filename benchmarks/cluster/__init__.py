@@ -1,0 +1,1 @@
+"""`models` beside its peers, on a simulated cluster whose simulations take log-normal times."""
