@@ -14,6 +14,6 @@ objective: {output: mass}
 constraints:
   - {output: utilization, max: 1}
   - {output: deflection, max: 10}
-budget: {simulations: 1500}
+budget: {simulations: 300}
 seed: 1
 simulator: {python: "beam:simulate"}

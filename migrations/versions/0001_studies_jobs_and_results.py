@@ -27,8 +27,9 @@ def upgrade() -> None:
         sa.Column("observed", INTEGER, nullable=False),
         sa.Column("resumed_at", INTEGER, nullable=False),
         sa.Column("starved", sa.Boolean(), nullable=False),
-        sa.Column("inherited_jobs", INTEGER, nullable=False),
+        sa.Column("retractions", INTEGER, nullable=False),
         sa.Column("inherited_budget", INTEGER, nullable=False),
+        sa.Column("target_missed_at", INTEGER, nullable=False),
         sa.Column("last_job", INTEGER, nullable=False),
         sa.Column("queued", INTEGER, nullable=False),
         sa.Column("running", INTEGER, nullable=False),
@@ -43,6 +44,17 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_table(
+        "tokens",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("role", sa.Text(), nullable=False),
+        sa.Column("study", sa.Text(), nullable=True),
+        sa.Column("label", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name="tokens_pk"),
+        sa.UniqueConstraint("digest", name="tokens_digest_unique"),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
         "baselines",
         sa.Column("study_id", INTEGER, nullable=False),
         sa.Column("label", sa.Text(), nullable=False),
@@ -52,6 +64,15 @@ def upgrade() -> None:
             ["study_id"], ["studies.id"], name="baselines_study_id_fk", ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("study_id", "label", name="baselines_pk"),
+    )
+    op.create_table(
+        "chronicles",
+        sa.Column("study_id", INTEGER, nullable=False),
+        sa.Column("data", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["study_id"], ["studies.id"], name="chronicles_study_id_fk", ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("study_id", name="chronicles_pk"),
     )
     op.create_table(
         "definitions",
@@ -80,6 +101,7 @@ def upgrade() -> None:
         sa.Column("holders", INTEGER, nullable=False),
         sa.Column("attempts", INTEGER, nullable=False),
         sa.Column("losses", INTEGER, nullable=False),
+        sa.Column("inherited", sa.Boolean(), nullable=False),
         sa.Column("nominal", sa.Text(), nullable=False),
         sa.Column("disturbed", sa.Text(), nullable=True),
         sa.Column("environment", sa.Text(), nullable=True),
@@ -157,6 +179,7 @@ def upgrade() -> None:
         "standings",
         sa.Column("study_id", INTEGER, nullable=False),
         sa.Column("recommendation", sa.Text(), nullable=True),
+        sa.Column("brief", sa.Text(), nullable=True),
         sa.Column("progress", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(
             ["study_id"], ["studies.id"], name="standings_study_id_fk", ondelete="CASCADE"

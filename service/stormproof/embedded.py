@@ -53,6 +53,7 @@ def local_study(spec: dict[str, Any], database_url: str, port: int = 0) -> Itera
                 raise
             study = client.study(parsed.name)
             study.update(**parsed.model_dump(mode="json", include=set(differences)))
+        study.update(jobs=parsed.jobs.model_dump())  # also when the file has gone back to what it first said
         if study.status()["state"] in ("paused", "failed"):
             study.resume()
         if server.service.database.is_sqlite:  # we hold the file, so an earlier run on it is dead

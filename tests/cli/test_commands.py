@@ -70,6 +70,9 @@ def test_a_newcomer_s_way_from_init_to_an_answer(tmp_path):
         assert expected in report
     succeeds("export", "study.yaml", "results.csv", cwd=tmp_path)
     assert "already in the study" in succeeds("import", "study.yaml", "results.csv", cwd=tmp_path)
+    (tmp_path / "next.yaml").write_text((tmp_path / "study.yaml").read_text().replace("my-study", "next"))
+    assert "next starts with 1" in succeeds("clone", "study.yaml", "next.yaml", cwd=tmp_path)
+    assert succeeds("report", "next.yaml", cwd=tmp_path) == "Wrote next.html.\n"
 
 
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])

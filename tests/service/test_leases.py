@@ -192,7 +192,7 @@ def test_one_bad_entry_never_rejects_its_neighbours(new_study):
         {"value": 1},
         {"value": "high"},
         {"outputs": {"Value": 1, "mass": 2}},
-        {"valu": 1},
+        {"valu": 1, "\ud800": 1},
         {},
         {"value": 1, "released": True},
         {"value": 1, "seconds": -1},
@@ -206,6 +206,19 @@ def test_one_bad_entry_never_rejects_its_neighbours(new_study):
     assert "did you mean 'value'" in receipts[3]["detail"]
     assert study.results()[1]["outputs"]["history"] == [1, None]
     assert study.tell(jobs[1], value=2) == "accepted"
+
+
+def test_a_null_value_is_a_failure_even_without_the_other_outputs(new_study):
+    study = new_study(constraints=[{"output": "stress", "max": 1}])
+    results = [
+        {"value": None},
+        {"outputs": {"value": float("inf")}},
+        {"value": None, "outputs": {"stress": 0}},
+    ]
+    assert [study.tell(job, **result) for job, result in zip(study.take(3), results, strict=True)] == [
+        "accepted"
+    ] * 3
+    assert study.counts["failed"] == 3
 
 
 def test_a_lease_is_good_only_in_its_own_study(new_study):

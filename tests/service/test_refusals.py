@@ -123,13 +123,6 @@ def test_a_web_page_cannot_drive_a_server_without_a_token(server):
     call("POST", url, spec(), 201, headers={"origin": server.url})
 
 
-def test_a_server_with_a_token_serves_only_its_bearer(start_server):
-    url = start_server(token="sesame").url + "/v1/studies"
-    call("GET", url, expect=401)
-    call("GET", url, headers={"authorization": "Bearer barley"}, expect=401)
-    assert call("GET", url, headers={"authorization": "Bearer sesame"}) == {"studies": []}
-
-
 RICH = spec(
     parameters=[
         {

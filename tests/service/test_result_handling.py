@@ -209,3 +209,64 @@ def test_an_idle_worker_gets_a_copy_of_a_straggler_and_the_first_result_wins(new
     assert study.answer(study.take()) == ["accepted"]
     assert study.cancelled(straggler) == [straggler["lease"]]
     assert study.work()["used"].items() >= {"simulations": 13, "retries": 2}.items()
+
+
+def test_imports_follow_the_values_of_a_scenario_and_the_parameter_constraints(new_study, client, tmp_path):
+    def hot(temp):
+        return [{"name": "hot", "values": {"temp": temp}}]
+
+    source, file = new_study(simulations=6, scenarios=hot(85)), tmp_path / "results.csv"
+    source.work()
+    client.study(source.name).export(file)
+    assert client.study(new_study(scenarios=hot(150)).name).import_results(file)["imported"] == 0
+    with pytest.raises(InputFileError, match="the study has none"):
+        client.study(new_study().name).import_results(file)
+    limited = new_study(scenarios=hot(85), parameter_constraints=[{"weights": {"x0": 1}, "max": -4.99}])
+    assert client.study(limited.name).import_results(file)["skipped"] == {
+        "outside the parameter_constraints": 6
+    }
+
+
+def test_of_a_failure_and_its_rerun_the_success_is_imported(new_study):
+    study, x = new_study(), {"x0": 1, "x1": 1}
+    study.post("/import", {"results": [{"x": x, "error": "licence"}, {"x": x, "value": 0}]})
+    assert [row["outputs"] for row in study.results()] == [{"value": 0}]
+
+
+def test_a_retraction_repeats_no_job_that_is_still_running(new_study):
+    study = new_study(
+        parameters=[{"name": "n", "type": "int", "low": 0, "high": 2}],
+        algorithm={"name": "cma", "population": 30},
+    )
+    wrong, *running = study.take(3)
+    study.tell(wrong, error="disk full")
+    study.post("/retract", {"failed": True})
+    study.ask(wait=0)
+    study.answer(running)
+    assert study.work()["state"] == "finished"
+    assert sorted(row["x"]["n"] for row in study.results()) == [0, 1, 2]
+
+
+def test_a_baseline_is_simulated_after_the_target_and_again_after_a_retraction(new_study):
+    study, body = new_study(budget={"simulations": 999, "target": 9}), {"x": {"x0": 0, "x1": 0}}
+    study.work()
+    study.post("/baselines", body, 201)
+    assert (
+        study.work(lambda job: {"error": "no licence"} if job["x"] == body["x"] else bowl(job))["state"]
+        == "finished"
+    )
+    study.post("/retract", {"failed": True})
+    assert study.get("/recommendation")["baselines"][0]["pending"] == 0
+    study.post("/baselines", body, 201)
+    study.work()
+    assert study.get("/recommendation")["baselines"][0]["value"] == 2
+
+
+def test_baselines_share_their_simulations_and_leave_the_verification_its_budget(new_study):
+    parameters, objective = floats(2, tolerance={"half_width": 0.2}), {"measure": "worst"}
+    study = new_study(simulations=100, parameters=parameters, objective=objective, algorithm="uh-cma")
+    for label in "ab":
+        study.post("/baselines", {"x": {"x0": 0, "x1": 0}, "label": label, "samples": 10}, 201)
+    assert study.get()["used"]["simulations"] == 10
+    study.post("/baselines", {"x": {"x0": 1, "x1": 0}, "samples": 85}, 409)
+    assert study.work()["used"]["simulations"] <= 100

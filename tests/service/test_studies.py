@@ -110,6 +110,13 @@ def test_a_stalled_study_is_verified_and_ends(new_study, uncertainty):
     assert study.get("/recommendation")["verified"]
 
 
+def test_a_lucky_estimate_does_not_pass_for_the_target(new_study):
+    study = new_study(budget={"simulations": 400, "target": 0}, noisy=True, algorithm="mem")
+    status = study.work(lambda job: bowl(job) + (-50 if job["id"] <= 60 else 1))
+    assert (status["counts"]["completed"], "budget" in status["reason"]) == (400, True)
+    assert study.get("/recommendation")["verified"]
+
+
 def test_time_ends_a_study_with_or_without_workers(new_study):
     idle, busy = (
         new_study(budget={"seconds": 0.5}),

@@ -45,6 +45,18 @@ class Client:
     def algorithms(self) -> list[dict[str, Any]]:
         return list(self._connection.request("GET", "/v1/algorithms")["algorithms"])
 
+    def create_token(self, role: str, study: str | None = None, label: str | None = None) -> dict[str, Any]:
+        """The role is admin, worker or viewer. The reply's `token` is shown this once."""
+        return dict(
+            self._connection.request("POST", "/v1/tokens", {"role": role, "study": study, "label": label})
+        )
+
+    def tokens(self) -> list[dict[str, Any]]:
+        return list(self._connection.request("GET", "/v1/tokens")["tokens"])
+
+    def revoke_token(self, token_id: int) -> None:
+        self._connection.request("DELETE", f"/v1/tokens/{token_id:d}")
+
     def close(self) -> None:
         self._connection.close()
 

@@ -119,10 +119,12 @@ class _TableReader:
                 mend = "write NaN if the simulation failed" if column.group == "outputs" else "fill it"
                 raise InputFileError(self._table.path, f"column {column.name!r} is empty; {mend}", line)
         scenario = {"name": row.pop("scenario", None), "index": row.pop("scenario_index", None)}
-        if scenario["name"] is None and scenario["index"] is None and values:
-            scenario["values"] = values
         if self._spec.get("scenarios"):
-            row["scenario"] = scenario
+            row["scenario"] = {**scenario, "values": values}
+        elif any(part is not None for part in scenario.values()):
+            raise InputFileError(
+                self._table.path, "has a scenario, but the study has none; remove the column", line
+            )
         nominal = groups.pop("nominal")
         return {**row, **groups, "nominal": {**groups["x"], **nominal}, "outputs": groups["outputs"] or None}
 

@@ -91,6 +91,10 @@ class Study(StudyRoutes):
         kind = "jsonl" if Path(path).suffix.lower() in JSON_LINES_SUFFIXES else "csv"
         self.connection.download(self._path(f"/results.{kind}"), Path(path))
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the study's page as one HTML file."""
+        self.connection.download(self._path("/report.html"), Path(path))
+
     def import_results(
         self, source: str | os.PathLike[str] | Iterable[Mapping[str, Any]], **options: str
     ) -> dict[str, Any]:

@@ -1,16 +1,17 @@
-"""Who may talk to the server."""
+"""Who may talk to the server, and what each role may do."""
 
 import ipaddress
 import secrets
 from urllib.parse import urlsplit
 
-from fastapi import Response
-from starlette.datastructures import Headers
-from starlette.types import ASGIApp, Receive, Scope, Send
+from fastapi import HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
 
-from stormproof.api.errors import refusal
+from stormproof.studies import tokens
+from stormproof.studies.tokens import Grant, Role
 
-_PROBES = ("/healthz", "/readyz")
+_RANKS: dict[Role, int] = {"viewer": 0, "worker": 1, "admin": 2}
+_EVERYTHING = Grant(role="admin")
 
 
 def is_loopback(host: str | None) -> bool:
@@ -20,37 +21,40 @@ def is_loopback(host: str | None) -> bool:
         return False
 
 
-class Access:
-    """With a token, each request must bear it. Without one, only this machine's own programs are served.
+async def admit(request: Request, least: Role) -> None:
+    """Notes the caller's grant on the request, or refuses it. It runs before the body is read."""
+    grant = request.state.grant = await _identify(request)
+    if _RANKS[grant.role] < _RANKS[least]:
+        raise HTTPException(403, f"This needs a token of the role {least}, and yours is a {grant.role}'s.")
+    # A route that names no study is open to such a token only for reading, and then shows it its own study.
+    named = request.path_params.get("name", grant.study if least == "viewer" else None)
+    if grant.study and (named != grant.study or request.url.path.endswith("/clone")):
+        raise HTTPException(403, f"Your token is only for the study {grant.study!r}; use another.")
 
-    A browser would carry any page's requests to loopback, so then `Host` and `Origin` are checked.
-    """
 
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token
+async def _identify(request: Request) -> Grant:
+    own_token: str | None = request.app.state.token
+    if not own_token:
+        _refuse_other_sites(request)
+        return _EVERYTHING
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        if secrets.compare_digest(secret.encode(), own_token.encode()):
+            return _EVERYTHING
+        if grant := await run_in_threadpool(tokens.find, request.app.state.service, secret):
+            return grant
+    detail = "This server needs a valid token; set STORMPROOF_TOKEN, or send 'Authorization: Bearer TOKEN'."
+    raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        denial = self._deny(Headers(scope=scope), scope["path"]) if scope["type"] == "http" else None
-        await (denial or self._app)(scope, receive, send)
 
-    def _deny(self, headers: Headers, path: str) -> Response | None:
-        if self._token:
-            scheme, _, offered = headers.get("authorization", "").partition(" ")
-            if path in _PROBES or (
-                scheme.lower() == "bearer" and secrets.compare_digest(offered.encode(), self._token.encode())
-            ):
-                return None
-            detail = (
-                "This server needs its token; set STORMPROOF_TOKEN, or send 'Authorization: Bearer TOKEN'."
-            )
-            return refusal(401, detail, {"WWW-Authenticate": "Bearer"})
-        host = headers.get("host", "")
-        try:
-            local = is_loopback(urlsplit(f"//{host}").hostname)
-        except ValueError:
-            local = False
-        if not local:
-            return refusal(403, "Host: a server without a token answers only as localhost; use that name.")
-        if headers.get("origin", f"http://{host}") not in (f"http://{host}", f"https://{host}"):
-            return refusal(403, "Origin: other sites' pages may not use this server; call it directly.")
-        return None
+def _refuse_other_sites(request: Request) -> None:
+    """A browser would carry any page's requests to loopback."""
+    host = request.headers.get("host", "")
+    try:
+        local = is_loopback(urlsplit(f"//{host}").hostname)
+    except ValueError:
+        local = False
+    if not local:
+        raise HTTPException(403, "Host: a server without a token answers only as localhost; use that name.")
+    if request.headers.get("origin", f"http://{host}") not in (f"http://{host}", f"https://{host}"):
+        raise HTTPException(403, "Origin: other sites' pages may not use this server; call it directly.")

@@ -7,8 +7,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi.concurrency import run_in_threadpool
 
-from stormproof.api import errors, result_routes, routes
-from stormproof.api.access import Access
+from stormproof.api import dashboard_routes, errors, result_routes, routes, token_routes
 from stormproof.api.waiting import WaitingRoom
 from stormproof.studies.service import Service
 from stormproof.studies.supervisor import Supervisor
@@ -28,11 +27,12 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
         summary="An ask/tell service for robust optimization.",
         version=version("stormproof"),
         lifespan=lifespan,
+        docs_url=None,  # it would load from a CDN; the dashboard serves its own
         redoc_url=None,
     )
-    app.state.service = service
-    app.include_router(routes.router)
-    app.include_router(result_routes.router)
-    app.add_middleware(Access, token=token)
+    app.state.service, app.state.token = service, token
+    for module in routes, result_routes, token_routes, dashboard_routes:
+        for router in module.routers:
+            app.include_router(router)
     errors.install(app)
     return app

@@ -2,13 +2,11 @@
 
 import json
 import re
-from collections.abc import Callable, Coroutine
 from typing import Any
 
 import numpy as np
-from fastapi import HTTPException, Request, Response
+from fastapi import HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
-from fastapi.routing import APIRoute
 
 from stormproof.spec import limits
 
@@ -16,21 +14,14 @@ _STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _SMALL = 2**16  # bytes that are parsed sooner than a thread is found
 
 
-class JsonRoute(APIRoute):
-    """Takes a body as JSON whatever its content type says, since `curl -d` calls it a form."""
+class JsonRequest(Request):
+    @classmethod
+    def of(cls, request: Request) -> "JsonRequest":
+        """Takes the body as JSON whatever its content type says, since `curl -d` calls it a form."""
+        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        return cls(request.scope, request.receive)
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
-
-        async def handle_as_json(request: Request) -> Response:
-            headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
-            request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
-            return await handle(_JsonRequest(request.scope, request.receive))
-
-        return handle_as_json
-
-
-class _JsonRequest(Request):
     async def body(self) -> bytes:
         if not hasattr(self, "_body"):
             too_large = HTTPException(

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any
 
-from fastapi import Body, Request, Response
+from fastapi import APIRouter, Body, Request, Response
 from pydantic import BaseModel
 from sqlalchemy import select
 
-from stormproof.api.routing import TheService, new_router
+from stormproof.api.routing import TheGrant, TheService, router_for
 from stormproof.api.waiting import WaitingRoom
 from stormproof.optimizers import catalogue
 from stormproof.spec import StudySpec
@@ -23,7 +23,8 @@ from stormproof.studies.replies import (
 )
 from stormproof.studies.reports import Tell
 
-router = new_router()
+public, viewer, worker, admin = APIRouter(), router_for("viewer"), router_for("worker"), router_for("admin")
+routers = public, viewer, worker, admin
 
 
 class AlgorithmEntry(BaseModel):
@@ -37,13 +38,13 @@ class AlgorithmList(BaseModel):
     algorithms: list[AlgorithmEntry]
 
 
-@router.get("/healthz")
+@public.get("/healthz")
 async def health() -> dict[str, str]:
     """The process is up."""
     return {"status": "ok"}
 
 
-@router.get("/readyz")
+@public.get("/readyz")
 def readiness(service: TheService) -> dict[str, str]:
     """The database answers."""
     with service.database.read() as session:
@@ -51,7 +52,7 @@ def readiness(service: TheService) -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/v1/algorithms")
+@viewer.get("/v1/algorithms")
 def list_algorithms() -> AlgorithmList:
     """Each algorithm, what it supports, and its options as JSON Schema."""
     auto = AlgorithmEntry(name="auto", summary=catalogue.AUTO_SUMMARY, supports="Every study.", options={})
@@ -67,54 +68,54 @@ def list_algorithms() -> AlgorithmList:
     return AlgorithmList(algorithms=[auto, *entries])
 
 
-@router.post("/v1/studies", status_code=201, responses={200: {"model": StudyDetail}})
+@admin.post("/v1/studies", status_code=201, responses={200: {"model": StudyDetail}})
 def create_study(spec: StudySpec, service: TheService, response: Response) -> StudyDetail:
     """201 if it is new, 200 if the same study exists, 409 if the name has another definition."""
     response.status_code = 201 if lifecycle.create(service, spec) else 200
     return views.describe(service, spec.name)
 
 
-@router.get("/v1/studies")
-def list_studies(service: TheService) -> StudyList:
-    return views.list_studies(service)
+@viewer.get("/v1/studies")
+def list_studies(service: TheService, grant: TheGrant) -> StudyList:
+    return views.list_studies(service, grant.study)
 
 
-@router.get("/v1/studies/{name}")
+@viewer.get("/v1/studies/{name}")
 def get_study(name: str, service: TheService) -> StudyDetail:
     return views.describe(service, name)
 
 
-@router.patch("/v1/studies/{name}")
+@admin.patch("/v1/studies/{name}")
 def change_study(name: str, change: Change, service: TheService) -> StudyDetail:
     """Pause, resume, finish or extend. More budget reopens a finished study."""
     lifecycle.change(service, name, change)
     return views.describe(service, name)
 
 
-@router.delete("/v1/studies/{name}", status_code=204, response_class=Response)
+@admin.delete("/v1/studies/{name}", status_code=204, response_class=Response)
 def delete_study(name: str, service: TheService) -> None:
     lifecycle.delete(service, name)
 
 
-@router.post("/v1/studies/{name}/ask")
+@worker.post("/v1/studies/{name}/ask")
 async def ask(name: str, request: Request, body: Annotated[Ask | None, Body()] = None) -> AskReply:
     """Lease up to `count` jobs, waiting up to `wait` seconds for the first."""
     room: WaitingRoom = request.app.state.waiting_room
     return await room.ask(name, body or Ask(), request.is_disconnected)
 
 
-@router.post("/v1/studies/{name}/tell")
+@worker.post("/v1/studies/{name}/tell")
 def tell(name: str, body: Tell, service: TheService) -> TellReply:
     """Report results. They are on disk before the reply is sent, and sending them again is safe."""
     return telling.tell(service, name, body)
 
 
-@router.post("/v1/studies/{name}/heartbeat")
+@worker.post("/v1/studies/{name}/heartbeat")
 def heartbeat(name: str, body: Heartbeat, service: TheService) -> HeartbeatReply:
     """Renew leases. The reply lists those whose simulations should stop."""
     return leasing.renew(service, name, body)
 
 
-@router.get("/v1/studies/{name}/recommendation")
+@viewer.get("/v1/studies/{name}/recommendation")
 def get_recommendation(name: str, service: TheService) -> RecommendationReply:
     return views.recommendation(service, name)

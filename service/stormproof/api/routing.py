@@ -1,12 +1,16 @@
-"""What all routes share."""
+"""What all routes share: a role that they need, JSON bodies, and the service."""
 
-from typing import Annotated
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
 
-from stormproof.api.bodies import JsonRoute
+from stormproof.api import access
+from stormproof.api.bodies import JsonRequest
 from stormproof.api.errors import ErrorReply
 from stormproof.studies.service import Service
+from stormproof.studies.tokens import Grant, Role
 
 
 async def _service(request: Request) -> Service:
@@ -14,8 +18,26 @@ async def _service(request: Request) -> Service:
     return service
 
 
+async def _grant(request: Request) -> Grant:
+    grant: Grant = request.state.grant
+    return grant
+
+
 TheService = Annotated[Service, Depends(_service)]
+TheGrant = Annotated[Grant, Depends(_grant)]
 
 
-def new_router() -> APIRouter:
-    return APIRouter(route_class=JsonRoute, responses={"4XX": {"model": ErrorReply}})
+def router_for(least: Role) -> APIRouter:
+    """A router whose routes need at least this role."""
+
+    class GuardedRoute(APIRoute):
+        def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+            handle = super().get_route_handler()
+
+            async def admit_and_handle(request: Request) -> Response:
+                await access.admit(request, least)
+                return await handle(JsonRequest.of(request))
+
+            return admit_and_handle
+
+    return APIRouter(route_class=GuardedRoute, responses={"4XX": {"model": ErrorReply}}, tags=[least])

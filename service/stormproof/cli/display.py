@@ -138,7 +138,7 @@ def _baselines(status: Reply, best: Reply) -> list[RenderableType]:
         if baseline["pending"]:
             return f"{baseline['pending']:,} simulations to go"
         if baseline["value"] is None:
-            return "every simulation failed"
+            return "every simulation failed" if baseline["failed"] else "retracted; submit it again"
         caveat = "" if baseline["feasible"] else ", infeasible"
         return f"{_value(status, baseline)} ({_evidence(baseline)}){caveat}"
 
@@ -174,6 +174,11 @@ def _deciding_scenarios(status: Reply, best: Reply) -> list[RenderableType]:
     ]
     more = len(deciding) - len(rows)
     return [_table(["scenario", *outputs, "decides"], rows), *([f"  and {more:,} more"] if more else [])]
+
+
+def token_table(tokens: list[Reply]) -> RenderableType:
+    rows = [[t["id"], t["role"], t["study"] or "all", t["label"] or ""] for t in tokens]
+    return _table(["id", "role", "study", "label"], rows)
 
 
 def study_table(studies: list[Reply]) -> RenderableType:

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -76,9 +77,8 @@ def run(path: Path, workers: int, database: str | None, port: int, as_json: bool
             raise typer.Exit(128 + signal.SIGINT)
 
 
-def demo(name: str, simulations: int | None, seed: int, workers: int, port: int, as_json: bool) -> None:
+def demo(name: str, changes: dict[str, Any], workers: int, port: int, as_json: bool) -> None:
     chosen = demos.well_placement() if name == "wells" else demos.paper_problem(name)
-    spec = {**chosen.spec, "seed": seed} | ({"budget": {"simulations": simulations}} if simulations else {})
 
     def simulate(job: Job) -> float:
         return chosen.simulate(np.array(list(job.x.values())), job.scenario.index if job.scenario else 0)
@@ -87,13 +87,16 @@ def demo(name: str, simulations: int | None, seed: int, workers: int, port: int,
     with (
         _setup_errors_explained(),
         TemporaryDirectory(prefix="stormproof-demo-") as scratch,
-        local_study(spec, str(Path(scratch, "demo.db")), port) as study,
+        local_study(chosen.spec | changes, str(Path(scratch, "demo.db")), port) as study,
     ):
         worker = Worker(
             study, FunctionSimulator(simulate, None), slots=workers, name=WORKER_NAME, spool=scratch
         )
         if _follow(study, worker, as_json):
             raise typer.Exit(128 + signal.SIGINT)
+        if sys.stdin.isatty() and sys.stdout.isatty() and not as_json:
+            with suppress(EOFError, KeyboardInterrupt):
+                input(f"\nThe dashboard stays at {study.connection.url} until you press Enter. ")
 
 
 def _follow(study: Study, worker: Worker, as_json: bool) -> bool:
@@ -104,7 +107,7 @@ def _follow(study: Study, worker: Worker, as_json: bool) -> bool:
         if status["used"]["simulations"]
         else ""
     )
-    display.note(f"{study.name} with {status['algorithm']} at {study.connection.url}{resumed}")
+    display.note(f"{study.name} with {status['algorithm']}{resumed}. Dashboard: {study.connection.url}")
     with ExitStack() as stack:
         for number in signal.SIGINT, signal.SIGTERM:
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: worker.stop()))

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from stormproof.cli import display, steering
+from stormproof.cli import display, steering, tokens
 from stormproof.cli.options import AsJson, Database, Port, StudyFile, Workers
 from stormproof_client import StormproofError
 from stormproof_client import cli as worker_cli
@@ -57,6 +57,7 @@ def demo(
     problem: Annotated[DemoName, typer.Argument()] = DemoName.wells,
     simulations: Annotated[int | None, typer.Option(min=1, help="Another budget.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 1,
+    algorithm: str = "auto",
     workers: Workers = 16,
     port: Port = 0,
     as_json: AsJson = False,
@@ -64,7 +65,10 @@ def demo(
     """Run a built-in study: well placement, or a test problem of the AS3 paper."""
     from stormproof.cli import local
 
-    local.demo(problem.value, simulations, seed, workers, port, as_json)
+    changes = {"seed": seed, "algorithm": algorithm} | (
+        {"budget": {"simulations": simulations}} if simulations else {}
+    )
+    local.demo(problem.value, changes, workers, port, as_json)
 
 
 @app.command()
@@ -73,7 +77,10 @@ def serve(
     port: Port = 8000,
     database: Database = "sqlite:///stormproof.db",
     token: Annotated[
-        str | None, typer.Option(envvar="STORMPROOF_TOKEN", help="Required of every client.")
+        str | None,
+        typer.Option(
+            envvar="STORMPROOF_TOKEN", help="An admin's token. With it set, every client needs one."
+        ),
     ] = None,
 ) -> None:
     """Serve studies to workers."""
@@ -113,6 +120,7 @@ def schema() -> None:
 
 
 app.add_typer(steering.app)
+app.add_typer(tokens.app, name="token")
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from stormproof.cli import display
-from stormproof.cli.finding import found
+from stormproof.cli.finding import database_beside, found
 from stormproof.cli.options import AsJson, StudyFile, Target, Token, Url
 from stormproof_client import Client
 from stormproof_client import cli as worker_cli
@@ -95,6 +95,20 @@ def export(
         study.export(file)
 
 
+@app.command()
+def report(
+    target: Target,
+    file: Annotated[Path | None, Argument(help="NAME.html by default.")] = None,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Write a study's findings as one HTML file, to send to a colleague."""
+    with found(target, url, token) as study:
+        file = file or Path(f"{study.name}.html")
+        study.report(file)
+    display.say(f"Wrote {file}.")
+
+
 @app.command("import")
 def import_results(
     target: Target,
@@ -145,10 +159,15 @@ def clone(
 ) -> None:
     """Make a new study, perhaps with other bounds or scenarios, that keeps the results that still apply."""
     with found(target, url, token) as study:
-        changes: dict[str, Any] = {"name": new}
-        if Path(new).is_file():  # the file is the whole study, so what it leaves out is removed
+        if not Path(new).is_file():
+            copy = study.clone(new).status()
+        elif url is None and database_beside(Path(target)).exists():  # `run` looks beside the new file
+            with found(new, None, None, may_create=True) as local:
+                local.import_results(study.results())
+                copy = local.status()
+        else:  # the file is the whole study, so what it leaves out is removed
             changes = dict.fromkeys(study.status()["spec"]) | read_study_file(new).spec
-        copy = study.clone(changes.pop("name"), **changes).status()
+            copy = study.clone(str(changes.pop("name") or ""), **changes).status()
     display.say(f"{copy['name']} starts with {copy['used']['imported']:,} results.")
 
 

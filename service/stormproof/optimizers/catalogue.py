@@ -56,6 +56,8 @@ def _resampling_objection(spec: StudySpec) -> str | None:
 def _archive_objection(spec: StudySpec) -> str | None:
     if not spec.toleranced:
         return "needs a parameter with a tolerance"
+    if spec.noisy and spec.common_random_numbers:
+        return "averages over earlier simulations, so it cannot give compared designs the same seeds"
     if spec.noisy and Goal(spec).needs_probes:
         return "never repeats a disturbance, so it cannot average the noise out of a worst case"
     return None

@@ -39,8 +39,8 @@ def describe(goal: Goal, outcomes: Sequence[Outcome]) -> Recommendation | None:
     return Recommendation(
         design=outcomes[0].request.design,
         value=goal.value_of(score.cost),
-        basis=_basis(goal, covered),
-        verified=covered and score.usable and (interval is not None or not spec.is_random),
+        basis=basis(goal, covered),
+        verified=covered and not failed and (interval is not None or not spec.is_random),
         feasible=score.usable and all(c.satisfied for c in constraints) and (not joint or joint.satisfied),
         interval=interval,
         simulations=len(good),
@@ -48,10 +48,16 @@ def describe(goal: Goal, outcomes: Sequence[Outcome]) -> Recommendation | None:
         scenarios=_scenarios(goal, sample, outcomes) if spec.scenarios else [],
         constraints=constraints,
         joint=joint,
+        percentiles=_percentiles(goal, good.random_rows()) if len(good) > 1 else [],
     )
 
 
-def _basis(goal: Goal, covered: bool) -> Literal["exact", "estimate", "bound"]:
+def _percentiles(goal: Goal, rows: Sample) -> list[float]:
+    shares = rows.shares(goal.scenario_weights)
+    return list(np.percentile(rows.values[:, 0], range(101), method="inverted_cdf", weights=shares).tolist())
+
+
+def basis(goal: Goal, covered: bool) -> Literal["exact", "estimate", "bound"]:
     spec = goal.spec
     if covered and not spec.is_random:
         return "exact"

@@ -88,6 +88,8 @@ class Recommendation:
     scenarios: list[ScenarioFinding] = field(default_factory=list)
     constraints: list[ConstraintFinding] = field(default_factory=list)
     joint: JointFinding | None = None
+    percentiles: list[float] = field(default_factory=list)
+    """Of the objective's output, from 0 to 100, over the scenarios and whatever is random."""
 
 
 @dataclass(frozen=True)

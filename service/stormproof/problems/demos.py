@@ -35,7 +35,7 @@ def well_placement() -> Demo:
             "parameters": [{"name": name, "low": 1, "high": wells.CELLS} for name in names],
             "scenarios": [f"map {number}" for number in range(wells.MAPS)],
             "objective": {"output": "volume", "direction": "maximize"},
-            "budget": {"simulations": 8_000},
+            "budget": {"simulations": 1_500},
         },
         lambda x, scenario: wells.injected_volume(x.reshape(3, 2), scenario),
     )
@@ -55,7 +55,7 @@ def paper_problem(name: str) -> Demo:
                 {"name": f"x{i}", "low": -5, "high": 5, "initial": x} for i, x in enumerate(start, 1)
             ],
             "scenarios": problem.scenarios,
-            "budget": {"simulations": 25_000},
+            "budget": {"simulations": 2_000},
         },
         lambda x, scenario: float(problem.values(x)[scenario]),
     )

@@ -29,7 +29,9 @@ class Model(BaseModel):
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         known = cls.model_fields
         if isinstance(data, dict) and cls.model_config["extra"] == "forbid" and data.keys() - known:
-            unknown = [str(key) for key in data if key not in known][:20]
+            unknown = [
+                str(key).encode(errors="backslashreplace").decode() for key in data if key not in known
+            ][:20]
             raise InvalidInputError(*(Fault((key[:100],), cls._explain_unknown(key)) for key in unknown))
         return data
 

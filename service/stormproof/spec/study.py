@@ -21,7 +21,7 @@ def is_study_name(name: str) -> bool:
     return bool(re.fullmatch(rf"[A-Za-z0-9._-]{{1,{limits.NAME_LENGTH}}}", name) and name.strip("."))
 
 
-def _check_name(name: str) -> str:
+def check_name(name: str) -> str:
     if not is_study_name(name):
         raise ValueError(f"must be 1 to {limits.NAME_LENGTH} letters, digits, dots, underscores or hyphens")
     return name
@@ -77,7 +77,7 @@ class AlgorithmChoice(Model):
 
 
 class StudySpec(Model):
-    name: Annotated[str, AfterValidator(_check_name)]
+    name: Annotated[str, AfterValidator(check_name)]
     parameters: Annotated[list[Parameter], Field(min_length=1, max_length=limits.PARAMETERS)]
     scenarios: ScenarioSpec | None = None
     environment: Annotated[list[EnvironmentInput], Field(max_length=limits.PARAMETERS)] = []

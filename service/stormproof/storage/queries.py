@@ -10,8 +10,9 @@ from sqlalchemy.orm import Session
 from stormproof.storage.tables import JOB_IS_QUEUED, LEASE_IS_OPEN, Demand, Job, Lease, Result
 
 _STUDY = bindparam("study", type_=Job.study_id.type)
+UNDECIDED = Job.state.in_(["queued", "running"])
 _OF_ITS_JOB = (Job.study_id == Result.study_id) & (Job.number == Result.job)
-_REQUEST = Job.number, Job.nominal, Job.scenario, Job.draw, Job.repeat, Job.probe, Job.purpose
+_REQUEST = Job.number, Job.nominal, Job.scenario, Job.draw, Job.repeat, Job.probe, Job.purpose, Job.inherited
 
 # The statements of ask and tell are built once, because building one costs more than running it.
 _OLDEST_QUEUED = (
@@ -99,18 +100,16 @@ def forget_losses(session: Session, study: int) -> None:
     session.execute(update(Job).where(Job.study_id == study, JOB_IS_QUEUED).values(losses=0))
 
 
-def undecided_requests(session: Session, study: int) -> Iterable[Any]:
-    return session.execute(
-        select(*_REQUEST).where(Job.study_id == study, Job.state.in_(["queued", "running"]))
-    )
+def undecided_requests(session: Session, study: int, *conditions: Any) -> Iterable[Any]:
+    return session.execute(select(*_REQUEST).where(Job.study_id == study, UNDECIDED, *conditions))
 
 
-def outcomes_after(session: Session, study: int, sequence: int, *conditions: Any) -> Iterable[Any]:
-    """The counted results in order, with what the optimizer asked for."""
+def outcomes_where(session: Session, study: int, *conditions: Any) -> Iterable[Any]:
+    """Counted results in order, with what the optimizer asked for."""
     return session.execute(
         select(Result.sequence, Result.outputs, Result.error, Result.std_error, *_REQUEST)
         .join(Job, _OF_ITS_JOB)
-        .where(Result.study_id == study, Result.sequence > sequence, *conditions)
+        .where(Result.study_id == study, Result.status == "counted", *conditions)
         .order_by(Result.sequence)
     )
 
@@ -145,6 +144,18 @@ def forget_expired_demand(session: Session, study: int, now: float) -> None:
     session.execute(delete(Demand).where(Demand.study_id == study, Demand.expires_at < now))
 
 
-def live_demand(session: Session, study: int, now: float) -> int:
-    total = select(func.sum(Demand.jobs)).where(Demand.study_id == study, Demand.expires_at >= now)
-    return int(session.scalar(total) or 0)
+def live_demands(session: Session, now: float, only: int | None = None) -> dict[int, int]:
+    """The jobs that workers are waiting for, by study."""
+    totals = (
+        select(Demand.study_id, func.sum(Demand.jobs))
+        .where(Demand.expires_at >= now)
+        .group_by(Demand.study_id)
+    )
+    if only is not None:
+        totals = totals.where(Demand.study_id == only)
+    return {study: int(total) for study, total in session.execute(totals)}
+
+
+def busy_workers(session: Session, study: int) -> int:
+    names = func.coalesce(Lease.worker, "").distinct()
+    return session.scalar(select(func.count(names)).where(Lease.study_id == study, LEASE_IS_OPEN)) or 0

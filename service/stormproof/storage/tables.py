@@ -105,10 +105,11 @@ class Study(Base):
     starved: Mapped[bool] = mapped_column(default=False)
     """The optimizer has no more to propose until further results come."""
 
-    inherited_jobs: Mapped[int] = mapped_column(default=0)
-    """A retraction starts a new optimizer. The jobs up to this number are to it as if imported."""
+    retractions: Mapped[int] = mapped_column(default=0)
     inherited_budget: Mapped[int] = mapped_column(default=0)
-    """What those jobs had used."""
+    """What the inherited jobs had used."""
+    target_missed_at: Mapped[int] = mapped_column(default=0)
+    """The budget used when a verification last showed that the target was not reached after all."""
 
     last_job: Mapped[int] = mapped_column(default=0)
     queued: Mapped[int] = mapped_column(default=0)
@@ -144,7 +145,18 @@ class Standing(Base):
 
     study_id: Mapped[int] = _of_study()
     recommendation: Mapped[Any] = mapped_column(nullable=True)
+    brief: Mapped[Any] = mapped_column(nullable=True)
+    """Just the recommendation's value and standing, for lists."""
     progress: Mapped[Any] = mapped_column(nullable=True)
+
+
+class Chronicle(Base):
+    """The study's history, in a bounded size."""
+
+    __tablename__ = "chronicles"
+
+    study_id: Mapped[int] = _of_study()
+    data: Mapped[Any] = mapped_column(nullable=True)
 
 
 class Watch(Base):
@@ -184,6 +196,8 @@ class Job(Base):
     attempts: Mapped[int] = mapped_column(default=0)
     """Retryable errors and time-outs."""
     losses: Mapped[int] = mapped_column(default=0)
+    inherited: Mapped[bool] = mapped_column(default=False)
+    """Decided before a retraction. That starts a new optimizer, to which the job is as if imported."""
 
     nominal: Mapped[Any]
     disturbed: Mapped[Any] = mapped_column(nullable=True)
@@ -252,3 +266,14 @@ class Baseline(Base):
     label: Mapped[str] = mapped_column(primary_key=True)
     x: Mapped[Any]
     jobs: Mapped[Any]
+
+
+class Token(Base):
+    __tablename__ = "tokens"
+    __table_args__ = ({"sqlite_autoincrement": True},)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    digest: Mapped[str] = mapped_column(unique=True)
+    role: Mapped[str]
+    study: Mapped[str | None]
+    label: Mapped[str | None]

@@ -1,5 +1,6 @@
 """Designs of the user's own, evaluated in full so that the recommendation can be held against them."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from stormproof.optimizers.sampling import Sampler
 from stormproof.spec import Design, InvalidInputError, Space, StudySpec, limits
 from stormproof.spec.base import Count, Json, Label, Model, check_names
 from stormproof.storage import queries
-from stormproof.storage.tables import Baseline, Job
+from stormproof.storage.tables import Baseline, Job, Result
 from stormproof.studies import lifecycle, states
 from stormproof.studies.errors import ConflictError
 from stormproof.studies.service import Service, Visit
 from stormproof.studies.translation import Translator
 
 _JOBS_A_QUERY = 10_000
+_STREAM = 99  # a random stream apart from the optimizers'
 
 
 class Submission(Model):
@@ -34,29 +36,26 @@ def submit(service: Service, name: str, submission: Submission) -> None:
         study, session, spec = visit.study, visit.session, visit.definition
         design = _design(spec, submission.x)
         x = Space(spec).named(design)
-        others = {baseline.label: baseline.x for baseline in _all(visit)}
-        if others.get(submission.label) == x:
-            return
-        if submission.label in others:
+        others = {baseline.label: baseline for baseline in _all(visit)}
+        earlier = others.pop(submission.label, None)
+        if earlier and earlier.x != x:
             raise ConflictError(f"label: {submission.label!r} names another design; choose another label.")
         if len(others) >= limits.BASELINES:
-            raise ConflictError(
-                f"A study holds at most {limits.BASELINES} baselines; clone it to compare more."
-            )
+            raise ConflictError(f"A study holds at most {limits.BASELINES} baselines; clone it for more.")
 
         states.withdraw_unissued(session, study)  # frees their budget, and puts the baseline first in line
-        existing: dict[int, int] = {}
-        if not spec.is_random:
-            same = Job.study_id == study.id, Job.nominal == x, Job.state != "retracted"
-            existing = dict(session.execute(select(Job.scenario, Job.number).where(*same)).all())
         goal, translator = Goal(spec), Translator(spec, study.seed)
         count = max(2, -(-submission.samples // goal.scenario_count))
-        cases = Sampler(goal).cases(count, np.random.default_rng([study.seed, study.last_job]), "monte-carlo")
-        requests = [Request(design, case) for case in dict.fromkeys(cases) if case.scenario not in existing]
-        _pay(visit, len(requests), submission.extend)
-        rows = [translator.job_row(request) | {"purpose": "baseline"} for request in requests]
-        jobs = [*existing.values(), *states.add_jobs(session, study, rows)]
-        session.add(Baseline(study_id=study.id, label=submission.label, x=x, jobs=jobs))
+        # The same cases for every baseline, so that submitting one again adds only what is missing.
+        cases = Sampler(goal).cases(count, np.random.default_rng([study.seed, _STREAM]), "monte-carlo")
+        same_design = select(Job).where(Job.study_id == study.id, Job.nominal == x, Job.state != "retracted")
+        jobs = {translator.request(job).case: job.number for job in session.scalars(same_design)}
+        missing = [case for case in dict.fromkeys(cases) if case not in jobs]
+        _pay(visit, len(missing), submission.extend)
+        rows = [translator.job_row(Request(design, case)) | {"purpose": "baseline"} for case in missing]
+        jobs.update(zip(missing, states.add_jobs(session, study, rows), strict=True))
+        numbers = sorted({jobs[case] for case in cases})
+        session.merge(Baseline(study_id=study.id, label=submission.label, x=x, jobs=numbers))
         visit.needs_planning = True
 
 
@@ -66,13 +65,16 @@ def findings(visit: Visit) -> list[dict[str, Any]]:
         spec, study, jobs = visit.definition, visit.study, baseline.jobs
         translator = Translator(spec, study.seed)
         outcomes: list[Outcome] = []
+        pending = 0
         for start in range(0, len(jobs), _JOBS_A_QUERY):
-            among = Job.number.in_(jobs[start : start + _JOBS_A_QUERY])
-            outcomes += map(translator.outcome, queries.outcomes_after(visit.session, study.id, 0, among))
+            some = jobs[start : start + _JOBS_A_QUERY]
+            outcomes += map(
+                translator.outcome, queries.outcomes_where(visit.session, study.id, Result.job.in_(some))
+            )
+            pending += len(list(queries.undecided_requests(visit.session, study.id, Job.number.in_(some))))
         evidence = translator.published(describe(Goal(spec), outcomes) if outcomes else None)
         finding = {"failed": len(outcomes)} | (evidence or {})
-        pending = len(jobs) - len(outcomes)
-        verified = finding.get("verified", False) and not pending
+        verified = finding.get("verified", False) and len(outcomes) == len(jobs)
         found.append(
             finding | {"label": baseline.label, "x": baseline.x, "pending": pending, "verified": verified}
         )
@@ -106,9 +108,9 @@ def _pay(visit: Visit, cost: int, extend: bool) -> None:
     study, budget = visit.study, visit.budget.simulations
     if budget and extend:
         lifecycle.change_budget(visit, {"simulations": budget + cost})
-    elif budget and study.issued + cost > budget:
+    elif budget and cost > (spare := max(budget - study.issued - _held_for_verification(visit, budget), 0)):
         raise ConflictError(
-            f"extend: this takes {cost:,} simulations and {budget - study.issued:,} are left; "
+            f"extend: this takes {cost:,} simulations and {spare:,} can be spared; "
             "set extend (--extend) to add them to the budget."
         )
     study.issued += cost
@@ -116,3 +118,10 @@ def _pay(visit: Visit, cost: int, extend: bool) -> None:
         reason = study.reason
         lifecycle.resume(visit)
         study.stopping = reason
+
+
+def _held_for_verification(visit: Visit, budget: int) -> int:
+    if visit.study.state == "finished":
+        return 0
+    spec = visit.definition
+    return max(len(spec.scenario_set), math.ceil(visit.budget.verification * budget) if spec.is_random else 0)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, SkipValidation, model_validator
 
-from stormproof.spec import InvalidInputError, StudySpec, limits
+from stormproof.spec import InvalidInputError, Space, StudySpec, limits
 from stormproof.spec.base import Count, Json, Model, Number, check_names
 from stormproof.spec.errors import Fault
 from stormproof.storage import queries
@@ -85,16 +85,17 @@ def add_rows(service: Service, name: str, rows: Iterable[Any], first_row: int | 
         if not spec.is_random:
             undecided = queries.undecided_requests(visit.session, study_id)
             known.update(_identity(spec, row._mapping, None) for row in undecided)
-        fresh = []
-        for entry in entries:
+        fresh = {}
+        # Successes first, since a table often holds a failure and then its rerun.
+        for position, entry in sorted(enumerate(entries), key=lambda pair: pair[1].report.error is not None):
             identity = _identity(spec, entry.job, entry.report.outputs)
             if known[identity]:
                 skipped["already in the study"] += 1
             else:
-                fresh.append(entry)
+                fresh[position] = entry
             # Under noise two equal rows may be two simulations, so each known one excuses only one.
             known[identity] = max(known[identity] - 1, 0) if spec.is_random else 1
-        _store(visit, fresh)
+        _store(visit, [fresh[position] for position in sorted(fresh)])
     return ImportReply(imported=len(fresh), skipped=skipped)
 
 
@@ -135,7 +136,7 @@ def _store(visit: Visit, entries: list[_Entry]) -> None:
 
 class _Reader:
     def __init__(self, spec: StudySpec) -> None:
-        self._spec = spec
+        self._spec, self._space = spec, Space(spec)
         scenarios = [spec.scenario_set[index] for index in range(len(spec.scenario_set))]
         self._by_name = {scenario.name.lower(): scenario for scenario in scenarios}
         self._by_name |= {scenario.name: scenario for scenario in scenarios}
@@ -175,6 +176,8 @@ class _Reader:
             except ValueError:
                 raise _InapplicableError(f"outside the range of {name}") from None
             built[name] = result.x[name] if parameter.tolerance else nominal[name]
+        if self._space.invalidity(self._space.design_of(nominal)):
+            raise _InapplicableError("outside the parameter_constraints")
         return {
             "nominal": nominal,
             "disturbed": built if spec.toleranced else None,
@@ -200,7 +203,7 @@ class _Reader:
         elif reference.index is not None and reference.index < len(self._spec.scenario_set):
             scenario = self._spec.scenario_set[reference.index]
         # A name is only a label. What was simulated is the values.
-        if reference.values and not (scenario and scenario.values == reference.values):
+        if reference.values and not (scenario and reference.values.items() <= scenario.values.items()):
             scenario = self._by_values.get(_values_key(reference.values))
         if scenario is None:
             raise _InapplicableError("of a scenario that the study does not have")

@@ -45,7 +45,7 @@ def claim(service: Service, name: str, ask: Ask, poll: str, will_wait: bool) -> 
         if not leased and study.state == "running":
             leased = _lease(visit, ask)
             _note_demand(visit, ask, poll, len(leased), will_wait)
-        idle = None if leased else _why_idle(study)
+        idle = None if leased else why_idle(study)
         jobs = [
             LeasedJob(
                 **job_inputs(job, visit.definition),
@@ -120,10 +120,10 @@ def _note_demand(visit: Visit, ask: Ask, poll: str, given: int, will_wait: bool)
         visit.session.add(
             Demand(study_id=study.id, asker=asker, jobs=ask.count - given, expires_at=expires_at)
         )
-        visit.needs_planning = _why_idle(study) == "planning"
+        visit.needs_planning = why_idle(study) == "planning"
 
 
-def _why_idle(study: Study) -> Idle:
+def why_idle(study: Study) -> Idle:
     if study.state != "running":
         return "paused" if study.state == "paused" else "finished"
     if not states.free_slots(study) or (study.starved and study.observed == study.told):

@@ -13,7 +13,7 @@ from stormproof.spec.base import Model
 from stormproof.spec.study import Budget, JobPolicy
 from stormproof.storage import queries
 from stormproof.storage.signals import Signal
-from stormproof.storage.tables import Definition, Standing, Study, StudyState, Watch
+from stormproof.storage.tables import Chronicle, Definition, Standing, Study, StudyState, Watch
 from stormproof.studies import states
 from stormproof.studies.errors import ConflictError
 from stormproof.studies.service import Service, Visit
@@ -52,7 +52,7 @@ def create(service: Service, spec: StudySpec, state: StudyState = "running") -> 
             session.add(study)
             session.flush()
             session.add(Definition(study_id=study.id, spec=document))
-            session.add(Standing(study_id=study.id))
+            session.add_all([Standing(study_id=study.id), Chronicle(study_id=study.id)])
             session.add(Watch(study_id=study.id, server=service.server_id, renewed_at=now))
     except IntegrityError:
         _refuse_another_definition(service, spec.name, document)
@@ -88,10 +88,8 @@ def change(service: Service, name: str, wanted: Change) -> None:
         if state == "running" and visit.study.state != "running":
             resume(visit)
         elif state == "paused":
-            if visit.study.state == "finished":
-                raise ConflictError(
-                    "state: the study has finished and cannot be paused; extend its budget instead."
-                )
+            if visit.study.state in ("finished", "failed"):
+                raise ConflictError(f"state: the study has {visit.study.state}; resume or extend it first.")
             visit.study.state, visit.study.reason = "paused", None
         elif state == "finished" and visit.study.state != "finished":
             states.stop(visit.session, visit.study, "finished", "stopped on request")

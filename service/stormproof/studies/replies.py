@@ -41,14 +41,17 @@ class StudySummary(BaseModel):
     created_at: float
 
 
-class StudyDetail(StudySummary):
+class StudyEntry(StudySummary):
     spec: dict[str, Any]
+
+
+class StudyDetail(StudyEntry):
     measure: str = Field(description="The objective's measure, be it stated or the default.")
     progress: dict[str, Any] = Field(description="The algorithm's own figures.")
 
 
 class StudyList(BaseModel):
-    studies: list[StudySummary]
+    studies: list[StudyEntry]
 
 
 class JobInputs(BaseModel):
@@ -138,6 +141,7 @@ class DesignReply(BaseModel):
     scenarios: list[ScenarioOutcome] = []
     constraints: list[ConstraintFinding] = []
     joint: JointFinding | None = None
+    percentiles: list[float] = Field([], description="Of the objective's output, from 0 to 100.")
 
 
 class BaselineReply(DesignReply):

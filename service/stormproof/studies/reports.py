@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -80,7 +79,7 @@ def read_told(told: Told, spec: StudySpec) -> Report | None:
 
 def read(told: Simulated, spec: StudySpec, retry: bool = False) -> Report:
     outputs, objective = told.outputs, spec.objective.output
-    if told.value is not None or ("value" in told.model_fields_set and not outputs and told.error is None):
+    if told.value is not None or ("value" in told.model_fields_set and objective not in (outputs or {})):
         if outputs and outputs.get(objective, told.value) != told.value:
             raise InvalidInputError.at("value", say=f"differs from outputs.{objective}; send one of them")
         outputs = {objective: told.value} | (outputs or {})
@@ -91,10 +90,9 @@ def read(told: Simulated, spec: StudySpec, retry: bool = False) -> Report:
         return Report(outputs, error, retry, seconds=told.seconds)
     if outputs is None:
         raise InvalidInputError.at(say="needs a value, outputs or an error")
-    numbers = _needed_numbers(outputs, spec)
-    if not_finite := [name for name, number in numbers.items() if math.isnan(number)]:
-        return Report(outputs, f"the output {not_finite[0]!r} is null, NaN or infinite", seconds=told.seconds)
-    return Report(outputs | numbers, std_error=told.std_error, seconds=told.seconds)
+    if null := [name for name in spec.outputs if name in outputs and outputs[name] is None]:
+        return Report(outputs, f"the output {null[0]!r} is null, NaN or infinite", seconds=told.seconds)
+    return Report(outputs | _needed_numbers(outputs, spec), std_error=told.std_error, seconds=told.seconds)
 
 
 def _needed_numbers(outputs: dict[str, Any], spec: StudySpec) -> dict[str, float]:
@@ -108,9 +106,9 @@ def _needed_numbers(outputs: dict[str, Any], spec: StudySpec) -> dict[str, float
     numbers = {}
     for name in spec.outputs:
         value = outputs[name]
-        if isinstance(value, bool) or not isinstance(value, int | float | None):
+        if isinstance(value, bool) or not isinstance(value, int | float):
             raise InvalidInputError.at(
                 "outputs", name, say=f"must be a number or null, not {json.dumps(value)[:60]}"
             )
-        numbers[name] = math.nan if value is None else float(value)
+        numbers[name] = float(value)
     return numbers

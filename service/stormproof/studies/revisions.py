@@ -10,7 +10,7 @@ from sqlalchemy import delete, update
 from stormproof.spec import InvalidInputError, StudySpec, limits
 from stormproof.spec.base import Count, Model
 from stormproof.storage import queries
-from stormproof.storage.tables import Job, Result, Snapshot, Standing
+from stormproof.storage.tables import Chronicle, Job, Result, Snapshot, Standing
 from stormproof.studies import imports, lifecycle, states, views
 from stormproof.studies.errors import ConflictError
 from stormproof.studies.replies import CloneReply
@@ -65,8 +65,17 @@ def retract(service: Service, name: str, retraction: Retraction) -> int:
             states.move(study, job, "retract")
         states.withdraw_unissued(session, study)
         session.execute(delete(Snapshot).where(Snapshot.study_id == study.id))
-        session.execute(update(Standing).where(Standing.study_id == study.id).values(recommendation=None))
-        study.inherited_jobs, study.inherited_budget, study.stopping = study.last_job, study.issued, None
+        session.execute(
+            update(Standing).where(Standing.study_id == study.id).values(recommendation=None, brief=None)
+        )
+        session.execute(update(Chronicle).where(Chronicle.study_id == study.id).values(data=None))
+        session.execute(
+            update(Job).where(Job.study_id == study.id, ~queries.UNDECIDED).values(inherited=True)
+        )
+        study.retractions += 1
+        study.inherited_budget, study.stopping = study.issued - study.queued - study.running, None
+        if study.state == "finished":
+            study.reason = "results were retracted after it ended; extend it to search and verify again"
         study.told += 1  # news for the planner, even of a study that has ended
         visit.needs_planning = True
     return len(wrong)

@@ -6,6 +6,7 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from sqlalchemy import Select, bindparam, select
@@ -15,7 +16,7 @@ from stormproof.spec import StudySpec
 from stormproof.spec.study import Budget, JobPolicy, is_study_name
 from stormproof.storage.database import Database
 from stormproof.storage.signals import Signal, Signals
-from stormproof.storage.tables import Definition, Study
+from stormproof.storage.tables import Definition, Study, Watch
 from stormproof.studies import states
 from stormproof.studies.errors import StudyNotFoundError
 
@@ -32,6 +33,11 @@ class Visit:
     definition: StudySpec
     """The spec as it was created."""
     needs_planning: bool = field(default=False, init=False)
+
+    @cached_property
+    def seconds(self) -> float:
+        """How long the study has run."""
+        return self.session.get_one(Watch, self.study.id).seconds
 
     @property
     def budget(self) -> Budget:

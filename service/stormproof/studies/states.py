@@ -78,6 +78,11 @@ def free_slots(study: Study) -> int:
     return 2**31 if most is None else max(most - study.running, 0)
 
 
+def unmet(study: Study, demand: int) -> int:
+    """How many more jobs could be leased at once if they were queued."""
+    return max(min(demand, free_slots(study)) - study.queued, 0)
+
+
 def unsettle(study: Study) -> None:
     """Makes the planner rebuild its optimizer and think again."""
     study.version += 1

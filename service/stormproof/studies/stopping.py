@@ -7,16 +7,19 @@ from typing import Literal
 from stormproof.optimizers.interface import Outcome, Progress, Recommendation
 from stormproof.spec import Design, StudySpec
 from stormproof.spec.study import Budget
+from stormproof.storage.tables import Study
 
 # A search may well begin or restart where designs crash, so it takes many designs to blame the simulator.
 _DESIGNS_AT_FIRST, _SIMULATIONS_AT_FIRST, _DESIGNS_LATER = 25, 60, 40
 _LOG_END = 2_000
+_SIMULATIONS_BEFORE_TARGET = 50
+CHECKING_TARGET = "an estimate reached the target"
 
 
 @dataclass(frozen=True)
 class Stop:
-    action: Literal["conclude", "finished", "failed"]
-    """To conclude is to verify the answer first."""
+    action: Literal["conclude", "go on", "finished", "failed"]
+    """To conclude is to verify the answer first. To go on is to take that back."""
     reason: str
 
 
@@ -26,7 +29,7 @@ def seconds_to_search(budget: Budget) -> float | None:
 
 
 def by_budget(
-    spec: StudySpec, seconds: float, progress: Progress, best: Recommendation | None
+    study: Study, spec: StudySpec, seconds: float, progress: Progress, best: Recommendation | None
 ) -> Stop | None:
     budget = spec.budget
     if best and best.feasible and budget.target is not None:
@@ -34,8 +37,9 @@ def by_budget(
         if sign * best.value <= sign * budget.target:
             if best.verified:
                 return Stop("finished", f"the target of {budget.target:g} is reached")
-            if spec.is_random:
-                return Stop("conclude", f"an estimate reached the target of {budget.target:g}")
+            # Estimates can be lucky, so each false alarm doubles the wait for the next.
+            if spec.is_random and study.issued >= max(_SIMULATIONS_BEFORE_TARGET, 2 * study.target_missed_at):
+                return Stop("conclude", CHECKING_TARGET)
     if budget.seconds and seconds >= (seconds_to_search(budget) or 0):
         nothing_to_wait_for = seconds >= budget.seconds and (best is None or best.verified)
         return Stop(

@@ -96,6 +96,7 @@ class Supervisor:
                 Study.state.in_(["running", "paused"]) | (Study.observed < Study.told) | Study.id.in_(overdue)
             )
             rows = session.execute(select(Study, Watch).join(Watch).where(active)).all()
+            demands = queries.live_demands(session, now)
             running = (study for study, _ in rows if study.state == "running")
             copies = {study.id: len(leasing.stragglers(session, study, now)) for study in running}
         self._renew_watches(rows, now)
@@ -104,11 +105,24 @@ class Supervisor:
             if study.id in overdue:
                 with suppress(StudyNotFoundError):
                     leasing.expire(self._service, study.name, self._end_of_recent_outage(study, now))
-            if watch.server == self._service.server_id and _needs_planning(study, watch):
+            if watch.server == self._service.server_id and self._needs_planning(
+                study, watch, demands.get(study.id, 0)
+            ):
                 self._hear(Signal("plan", study.name))
             if count := states.claimable(study) + copies.get(study.id, 0):
                 self._service.signals.publish(Signal("jobs", study.name, count))
         self._note_states({study.name: study.state for study, _ in rows})
+
+    def _needs_planning(self, study: Study, watch: Watch, demand: int) -> bool:
+        if study.state != "running" or study.observed < study.told:
+            return study.observed < study.told
+        planner = self._planners.get(study.name)
+        deadline = stopping.seconds_to_search(Budget.model_validate(study.settings["budget"]))
+        return (
+            not (planner and planner.is_up_to_date(study))
+            or (not study.starved and states.unmet(study, demand) > 0)
+            or (deadline is not None and watch.seconds >= deadline)
+        )
 
     def _renew_watches(self, rows: Sequence[Row[Study, Watch]], now: float) -> None:
         """Keeps our watches, takes over those that lapsed, and runs the studies' clocks."""
@@ -153,12 +167,3 @@ class Supervisor:
         with self._lock:
             for name in self._planners.keys() - present.keys() - self._asked_again.keys():
                 del self._planners[name]
-
-
-def _needs_planning(study: Study, watch: Watch) -> bool:
-    if study.observed < study.told:
-        return True
-    deadline = stopping.seconds_to_search(Budget.model_validate(study.settings["budget"]))
-    return study.state == "running" and (
-        not study.starved or (deadline is not None and watch.seconds >= deadline)
-    )

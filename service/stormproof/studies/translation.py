@@ -10,10 +10,13 @@ from stormproof.spec import Design, Space, StudySpec
 
 
 class Translator:
-    def __init__(self, spec: StudySpec, seed: int, inherited_jobs: int = 0) -> None:
-        self._inherited_jobs = inherited_jobs
+    def __init__(self, spec: StudySpec, seed: int) -> None:
         self._spec, self._space, self._seed = spec, Space(spec), seed
         self._designs: dict[Design, Design] = {}
+
+    @property
+    def distinct_designs(self) -> int:
+        return len(self._designs)
 
     def job_row(self, request: Request) -> dict[str, Any]:
         design, case, purpose = request
@@ -36,7 +39,7 @@ class Translator:
         design = self._space.design_of(row.nominal)
         case = Case(row.scenario, tuple(row.draw), row.repeat, row.probe)
         purpose: Purpose = "verify" if row.purpose == "baseline" else row.purpose
-        if row.number <= self._inherited_jobs:
+        if row.inherited:
             purpose = "imported"
         # A design comes back once for each of its cases; one copy is enough.
         return Request(self._designs.setdefault(design, design), case, purpose)

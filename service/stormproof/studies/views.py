@@ -1,14 +1,16 @@
 """Reading studies: their state, their results and their recommendation."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import select, true
 
 from stormproof.spec import limits
 from stormproof.storage import queries
-from stormproof.storage.tables import Result, Standing, Study, Watch
+from stormproof.storage.tables import Result, Standing, Study
 from stormproof.studies import baselines
+from stormproof.studies.errors import StudyNotFoundError
 from stormproof.studies.lifecycle import as_json
 from stormproof.studies.replies import (
     BaselineReply,
@@ -17,15 +19,16 @@ from stormproof.studies.replies import (
     ResultRow,
     ResultsPage,
     StudyDetail,
+    StudyEntry,
     StudyList,
-    StudySummary,
     Usage,
     job_inputs,
 )
 from stormproof.studies.service import Service, Visit
 
 
-def _summary(study: Study, seconds: float) -> dict[str, Any]:
+def summary(visit: Visit) -> dict[str, Any]:
+    study, seconds = visit.study, visit.seconds
     copied = "name", "state", "reason", "algorithm", "algorithm_reason", "seed", "created_at"
     return {key: getattr(study, key) for key in copied} | {
         "counts": Counts.model_validate(study, from_attributes=True),
@@ -40,17 +43,25 @@ def _summary(study: Study, seconds: float) -> dict[str, Any]:
     }
 
 
-def list_studies(service: Service) -> StudyList:
+def each_study(service: Service, only: str | None, newest: int | None = None) -> Iterator[Visit]:
     with service.database.read() as session:
-        rows = session.execute(select(Study, Watch.seconds).join(Watch).order_by(Study.id))
-        return StudyList(studies=[StudySummary(**_summary(study, seconds)) for study, seconds in rows])
+        names = select(Study.name).where(true() if only is None else Study.name == only).order_by(Study.id)
+        listed = session.scalars(names).all()
+    for name in listed[-newest:] if newest else listed:
+        with suppress(StudyNotFoundError), service.reading(name) as visit:
+            yield visit
+
+
+def list_studies(service: Service, only: str | None) -> StudyList:
+    entries = (StudyEntry(**summary(visit), spec=as_json(visit.spec)) for visit in each_study(service, only))
+    return StudyList(studies=list(entries))
 
 
 def describe(service: Service, name: str) -> StudyDetail:
     with service.reading(name) as visit:
         study, session = visit.study, visit.session
         return StudyDetail(
-            **_summary(study, session.get_one(Watch, study.id).seconds),
+            **summary(visit),
             spec=as_json(visit.spec),
             measure=visit.definition.measure,
             progress=session.scalar(select(Standing.progress).where(Standing.study_id == study.id)) or {},
@@ -76,26 +87,26 @@ def results(service: Service, name: str, counted: bool, after: int, limit: int) 
 
 def recommendation(service: Service, name: str) -> RecommendationReply:
     with service.reading(name) as visit:
-        standing = select(Standing.recommendation).where(Standing.study_id == visit.study.id)
-        compared = [BaselineReply(**_in_full(visit, findings)) for findings in baselines.findings(visit)]
-        return RecommendationReply(
-            **_in_full(visit, visit.session.scalar(standing) or {}), baselines=compared
-        )
+        return recommendation_of(visit, limits.LISTED_SCENARIOS, all_outputs=True)
 
 
-def _in_full(visit: Visit, findings: dict[str, Any]) -> dict[str, Any]:
-    """Adds what an optimizer does not know: the scenarios' names, and the outputs that it has no use for."""
-    scenarios = findings.get("scenarios", [])
-    jobs = [finding["job"] for finding in scenarios if finding["job"]]
-    told = {
-        result.job: result.outputs for result in queries.counted_results(visit.session, visit.study.id, jobs)
-    }
-    for finding in scenarios:
-        scenario = visit.definition.scenario_set[finding["index"]]
-        finding.update(
-            name=scenario.name, values=scenario.values, outputs=told.get(finding["job"]) or finding["outputs"]
-        )
-    return findings
+def recommendation_of(visit: Visit, most_scenarios: int, all_outputs: bool) -> RecommendationReply:
+    def in_full(findings: dict[str, Any]) -> dict[str, Any]:
+        """Adds what an optimizer does not know: the scenarios' names, and the outputs it has no use for."""
+        scenarios = findings.get("scenarios", [])[:most_scenarios]
+        jobs = [finding["job"] for finding in scenarios if finding["job"] and all_outputs]
+        told = {row.job: row.outputs for row in queries.counted_results(visit.session, visit.study.id, jobs)}
+        for finding in scenarios:
+            scenario = visit.definition.scenario_set[finding["index"]]
+            outputs = told.get(finding["job"]) or finding["outputs"]
+            finding.update(name=scenario.name, values=scenario.values, outputs=outputs)
+        return findings | {"scenarios": scenarios}
+
+    published = visit.session.scalar(
+        select(Standing.recommendation).where(Standing.study_id == visit.study.id)
+    )
+    compared = [BaselineReply(**in_full(findings)) for findings in baselines.findings(visit)]
+    return RecommendationReply(**in_full(published or {}), baselines=compared)
 
 
 def all_results(service: Service, name: str) -> Iterator[dict[str, Any]]:

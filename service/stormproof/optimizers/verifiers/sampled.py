@@ -11,7 +11,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from stormproof.optimizers.findings import describe
+from stormproof.optimizers.findings import basis, describe
 from stormproof.optimizers.goal import ALL_FAILED, Goal, Score
 from stormproof.optimizers.interface import Case, Outcome, Recommendation, Request, State
 from stormproof.optimizers.ledger import Ledger
@@ -44,7 +44,6 @@ class SampledVerifier(Verifier):
         self._verdict: Recommendation | None = None
         self._runs: list[tuple[Score, list[Design]]] = []
         self._check_cases: list[Case] = []
-        self._first_success: Outcome | None = None
         goal.expect_verification_on((1 - _CHOOSING_SHARE) * self._allowance(min(ledger.budget, 1e5)))
 
     def _allowance(self, simulations: float) -> int:
@@ -81,8 +80,6 @@ class SampledVerifier(Verifier):
 
     def observe(self, outcome: Outcome) -> None:
         self._verdict = None
-        if outcome.values and not self._first_success:
-            self._first_success = outcome
 
     def closing(self, lead: Lead, spares: list[Design] | None) -> list[Request]:
         spent, remaining, plan = self.ledger.spent, self.ledger.remaining, self._plan
@@ -167,12 +164,12 @@ class SampledVerifier(Verifier):
         guesses = [self.best] if self.best else []
         if lead.estimate and lead.finalists:
             guesses.append((lead.estimate, lead.finalists[0]))
-        if not guesses and (outcome := self._first_success):
-            guesses = [(self.goal.score(self.goal.sample([outcome])), outcome.request.design)]
         score, design = min(guesses, default=(None, ()))
         if score is None or not np.isfinite(score.cost):
             return None
-        return Recommendation(design, self.goal.value_of(score.cost), "estimate", feasible=score.feasible)
+        return Recommendation(
+            design, self.goal.value_of(score.cost), basis(self.goal, covered=False), feasible=score.feasible
+        )
 
     def _outcomes(self, requests: list[Request]) -> list[Outcome]:
         return [self.ledger.of(request.design)[request.case] for request in requests]

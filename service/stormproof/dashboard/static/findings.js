@@ -1,0 +1,162 @@
+// What a study has found: its headline figures, the design, and what limits it.
+"use strict";
+
+const IDLE_REASONS = {
+  planning: "the optimizer is planning",
+  awaiting_results: "the optimizer needs running jobs to end first",
+  paused: "the study is paused",
+  finished: "the study has ended",
+};
+
+/** The part of a study's page that the report shares. */
+function findingsView(tools = [], moreCards = []) {
+  const [title, reason, tiles] = [el("div.row"), el("div"), el("div.tiles")];
+  const cards = [designCard(), convergenceCard(), outcomeCard(), effortCard(), failuresCard(), workersCard(),
+    parametersCard(), numbersCard(), ...moreCards];
+  return {
+    node: el("div", el("div.row", title, el("div.row.push", tools)), reason, tiles, el("div.grid", cards.map((c) => c.node))),
+    update(study) {
+      const [summary, ...log] = (study.reason ?? "").split("\n");
+      refill(title, el("h1", study.name), badge(study.state, STATE_TONES[study.state]));
+      refill(reason,
+        summary && el(study.state === "failed" ? "p.bad" : "p", summary[0].toUpperCase() + summary.slice(1)),
+        log.length > 0 && el("pre", log.join("\n")),
+        el("p.muted", `${study.algorithm}: ${study.algorithm_reason}`));
+      refill(tiles, headlines(study).map(([name, value, ...notes]) =>
+        el("div.tile", el("p.muted", name), el("div.figure", value), notes)));
+      cards.forEach((each) => each.update(study));
+    },
+  };
+}
+
+function headlines(study) {
+  const { recommendation: best, activity, counts, used } = study;
+  const note = (...parts) => el("p.muted", present(parts).join(", "));
+  return [
+    [measureName(study), best.x ? [figure(best.value), " ", standing(best)] : "None yet",
+      best.x && note(evidence(best, study))],
+    ["Simulations", spending(study), progressBar(study),
+      note(counts.failed > 0 && `${count(counts.failed)} failed`, used.imported > 0 && `${count(used.imported)} imported`,
+        used.retracted > 0 && `${count(used.retracted)} retracted`, `in ${duration(used.seconds)}`,
+        activity.seconds_left !== null && `about ${duration(activity.seconds_left)} left`)],
+    ["Still improving?", ...trend(study).map((text, index) => (index ? note(text) : text))],
+    ["Jobs running", count(counts.running),
+      note(counts.running > 0 && `on ${plural(activity.workers, "worker")}`,
+        activity.waiting > 0 && `${count(activity.waiting)} more wanted, but ${IDLE_REASONS[activity.idle]}`,
+        study.state === "running" && !counts.running && !activity.waiting && "no worker is asking for jobs")],
+  ];
+}
+
+/** How long ago the value last moved by more than a hundredth of its whole way, or than its interval. */
+function trend({ history, recommendation: best }) {
+  const moments = history.moments.filter((moment) => moment.feasible === best.feasible);
+  if (!best.x || moments.length < 4 || history.simulations < 20) return ["Too early to say"];
+  const later = moments.slice(Math.floor(moments.length / 20));
+  const noise = best.interval ? best.interval[1] - best.interval[0] : 0;
+  const matters = Math.max(Math.abs(later[0].value - best.value) / 100, noise);
+  const moved = moments.findLastIndex((moment) => Math.abs(moment.value - best.value) > matters);
+  const quiet = history.simulations - (moments[moved + 1]?.simulations ?? history.simulations);
+  const verdict = quiet > history.simulations / 2 ? "No" : quiet > history.simulations / 5 ? "Slowly" : "Yes";
+  return [verdict, quiet ? `The last change of note was ${plural(quiet, "simulation")} ago.` : "It has just changed."];
+}
+
+/** Where a value lies in its parameter's range, from 0 to 1. */
+function position({ low, high, scale }, value) {
+  return scale === "log" ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
+}
+
+function boundNote(parameter, value) {
+  const place = parameter.values ? 0.5 : position(parameter, value);
+  return place < 0.005 ? "at its lower bound" : place > 0.995 ? "at its upper bound" : null;
+}
+
+function designCard() {
+  const body = el("div");
+  return card("Recommended design", body, (study) => {
+    const best = study.recommendation;
+    const designs = [best, ...best.baselines];
+    if (!best.x) return refill(body, el("p.muted", "There is none until a simulation has succeeded."));
+    const rows = study.parameters.map((parameter) => {
+      const note = boundNote(parameter, best.x[parameter.name]);
+      return [parameter.name, ...designs.map((design) => figure(design.x[parameter.name], 6)),
+        note ? badge(note, "warn") : el("span.muted", parameter.values ? "" : span([parameter.low, parameter.high]))];
+    });
+    const verdict = (design) => (design.pending ? `${design.pending} to go` : [figure(design.value), " ", standing(design)]);
+    if (best.baselines.length) rows.push([measureName(study), ...designs.map(verdict), ""]);
+    refill(body,
+      !best.feasible && el("p.bad", "No feasible design has been found. This is the nearest."),
+      table(["Parameter", "Value", ...best.baselines.map((baseline) => baseline.label), "Range"], rows),
+      best.constraints.length > 0 && constraintTable(best));
+  });
+}
+
+function constraintTable({ constraints, joint }) {
+  const holds = ({ probability, interval, required_probability: needed }) =>
+    percent(probability) + (interval ? ` (${span(interval, percent)})` : "") + (needed ? `, needs ${percent(needed)}` : "");
+  const named = (name, { satisfied }) => [badge(satisfied ? "met" : "not met", satisfied ? "good" : "bad"), " ", name];
+  const limit = ({ min, max }) => present([min !== null && `≥ ${figure(min)}`, max !== null && `≤ ${figure(max)}`]).join(", ");
+  const rows = constraints.map((c) => [named(c.output, c), limit(c), figure(c.value, 4), figure(c.margin, 3), holds(c)]);
+  if (joint) rows.push([named("all together", joint), "", "", "", holds(joint)]);
+  return table(["Constraint", "Limit", "Value", "Margin", "Holds"], rows);
+}
+
+function outcomeCard() {
+  const [note, chart] = [el("p.muted"), chartArea("The recommended design's outcomes")];
+  const picker = el("div.row");
+  let study, view;
+  const draw = () => {
+    const best = study.recommendation;
+    const outputs = best.scenarios.length ? [study.objective.output, ...best.constraints.map((c) => c.output)] : [];
+    const spread = best.percentiles.length && (study.is_random || best.scenarios.length < study.scenario_count);
+    const choices = [...new Set([...outputs, ...(spread ? ["distribution"] : [])])];
+    if (!choices.length) return false;
+    if (isNews(picker, choices)) picker.replaceChildren(...(view = toggle(choices, draw)).nodes);
+    picker.hidden = choices.length < 2;
+    return outputs.includes(view.value) ? plotScenarios(chart, note, study, view.value) : plotDistribution(chart, note, study);
+  };
+  return card("Why it holds up", [note, chart], (latest) => { study = latest; return draw(); }, { tools: picker });
+}
+
+function plotScenarios(chart, note, study, output) {
+  const best = study.recommendation;
+  const constraints = best.constraints.filter((constraint) => constraint.output === output);
+  const lowIsBad = output === study.objective.output ? study.objective.direction === "maximize" : constraints[0].max === null;
+  const scenarios = best.scenarios.filter((scenario) => scenario.simulations)
+    .sort((a, b) => (lowIsBad ? 1 : -1) * (a.outputs[output] - b.outputs[output]));
+  const deciding = scenarios.filter((scenario) => scenario.decides.includes(output)).map((scenario) => scenario.name);
+  const failed = best.scenarios.filter((scenario) => !scenario.simulations).map((scenario) => scenario.name);
+  const some = (names) => names.slice(0, 5).join("; ") + (names.length > 5 ? " and more" : "");
+  refill(note, deciding.length ? `Decided by ${some(deciding)}.` : "No scenario stands out.",
+    failed.length > 0 && ` Failed in ${some(failed)}.`,
+    best.scenarios.length < study.scenario_count && ` Showing ${scenarios.length} of ${count(study.scenario_count)}.`);
+  const limits = constraints.flatMap(({ min, max }) => [min, max]).filter((limit) => limit !== null);
+  plot(chart, [{
+    x: scenarios.map((scenario) => scenario.outputs[output]),
+    y: scenarios.map((_, place) => place),
+    mode: "markers",
+    marker: { size: 9, color: scenarios.map((scenario) => colour(scenario.decides.includes(output) ? "warn" : "accent")) },
+    hovertext: scenarios.map((scenario) => label(scenario.name, 80)),
+    hoverinfo: "text+x",
+  }], {
+    height: 340,
+    xaxis: axisTitle(study.is_random ? `mean ${output}` : output),
+    yaxis: { ...namedAxis(scenarios.map((scenario) => scenario.name), 20), autorange: "reversed", showgrid: true },
+    shapes: limits.map((limit) => rule("x", limit, "bad")),
+  });
+}
+
+function plotDistribution(chart, note, study) {
+  const { percentiles, simulations, value } = study.recommendation;
+  const inSameUnits = !["std", "probability"].includes(study.measure);
+  refill(note, `Nine in ten of its ${count(simulations)} outcomes lie from ${span([percentiles[5], percentiles[95]])}.`,
+    inSameUnits && " The line marks the reported value.");
+  plot(chart, [{
+    x: percentiles, y: percentiles.map((_, level) => level / 100), mode: "lines", fill: "tozeroy",
+    line: { color: colour("accent"), shape: "hv" }, fillcolor: `${colour("accent")}22`, hoverinfo: "x+y",
+  }], {
+    height: 340,
+    xaxis: axisTitle(study.objective.output),
+    yaxis: { ...axisTitle("share at or below"), tickformat: ".0%" },
+    shapes: inSameUnits ? [rule("x", value, "warn")] : [],
+  });
+}

@@ -1,0 +1,64 @@
+// Numbers, times and findings in words.
+"use strict";
+
+const STATE_TONES = { running: "accent", paused: "warn", finished: "good", failed: "bad" };
+
+const count = (number) => number.toLocaleString("en-US");
+const percent = (share) => `${+(100 * share).toFixed(1)}%`;
+const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const span = ([low, high], format = figure) => `${format(low)} to ${format(high)}`;
+const done = (study) => study.counts.completed + study.counts.failed;
+
+function figure(value, digits = 5) {
+  if (typeof value !== "number") return typeof value === "string" ? value : JSON.stringify(value) ?? "";
+  const size = Math.abs(value);
+  if (Number.isSafeInteger(value) && size < 1e9) return String(value);
+  return size < 1e-3 || size >= 1e6 ? value.toExponential(digits - 2) : String(+value.toPrecision(digits));
+}
+
+/** The largest unit of time that `seconds` holds two of, and its length. */
+function timeUnit(seconds) {
+  return [["days", 86400], ["hours", 3600], ["minutes", 60]].find(([, size]) => seconds >= 2 * size) ?? ["seconds", 1];
+}
+
+function duration(seconds) {
+  const [unit, size] = timeUnit(seconds);
+  return `${+(seconds / size).toPrecision(2)} ${unit}`.replace(/^(1 \w+)s$/, "$1");
+}
+
+function progressBar(study) {
+  const { simulations, seconds } = study.budget;
+  const share = Math.max(simulations ? done(study) / simulations : 0, seconds ? study.used.seconds / seconds : 0);
+  return (simulations || seconds) && el("progress", { value: Math.min(share, 1), ariaLabel: "Budget used" });
+}
+
+const spending = (study) => count(done(study)) + (study.budget.simulations ? ` of ${count(study.budget.simulations)}` : "");
+
+function measureName({ measure, objective, scenario_count, is_random }) {
+  const { output, alpha, k, threshold } = objective;
+  if (!scenario_count && !is_random) return output;
+  return {
+    worst: `worst ${output}`,
+    worst_mean: `worst mean ${output}`,
+    mean: `mean ${output}`,
+    quantile: `${alpha} quantile of ${output}`,
+    cvar: `mean ${output} in the worst ${percent(1 - alpha)}`,
+    mean_std: `mean ${output}, worsened by ${k} std`,
+    std: `std of ${output}`,
+    probability: `chance that ${output} is worse than ${threshold}`,
+  }[measure];
+}
+
+function standing(design) {
+  if (!design.feasible) return badge("infeasible", "bad");
+  return design.verified ? badge("verified", "good") : badge("not verified", "warn");
+}
+
+function evidence(design, study) {
+  const failures = design.failed ? ` ${plural(design.failed, "simulation")} of it failed.` : "";
+  if (!design.verified) return (design.basis === "bound" ? "The truth may be worse." : "A first estimate.") + failures;
+  if (design.basis === "exact") return study.scenario_count ? `Simulated in ${plural(design.simulations, "scenario")}.` : "Simulated.";
+  const samples = plural(design.simulations, "fresh sample");
+  if (design.basis === "bound") return `The worst of ${samples}; the truth may be worse.${failures}`;
+  return `95% interval ${span(design.interval)}, from ${samples}.${failures}`;
+}

@@ -1,0 +1,107 @@
+"""A study's history in a fixed amount of space, so that showing it costs the same at any age.
+
+Whenever a series is full, neighbours merge and its resolution halves.
+"""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from stormproof.optimizers.interface import Progress, Recommendation
+from stormproof.spec import StudySpec
+
+SHOWN_PARAMETERS = 16
+_MOMENTS, _COLUMNS, _ROWS, _KINDS_OF_FAILURE, _LOG_END = 200, 48, 50, 20, 2_000
+
+
+@dataclass
+class History:
+    position: int = 0
+    """The sequence number of the last result taken in."""
+    simulations: int = 0
+    designs: int = 0
+    stalled: int = 0
+    moments: list[dict[str, Any]] = field(default_factory=list)
+    moment_spacing: int = 1
+    effort: list[list[int]] = field(default_factory=list)
+    """Simulations in each stretch of `column_width` of them, by band of `band_height` scenarios."""
+    probabilities: list[list[float] | None] = field(default_factory=list)
+    """AS3's, at the end of each stretch."""
+    column_width: int = 1
+    band_height: int = 1
+    failures: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Chronicler:
+    def __init__(self, spec: StudySpec, stored: dict[str, Any] | None) -> None:
+        scenarios = len(spec.scenario_set)
+        self._history = History(**stored) if stored else History(band_height=-(-scenarios // _ROWS) or 1)
+        self._bands = -(-scenarios // self._history.band_height)
+
+    def document(self) -> dict[str, Any]:
+        return vars(self._history)
+
+    def note_result(self, sequence: int, job: int, scenario: int, error: str | None) -> None:
+        history = self._history
+        if sequence <= history.position:
+            return
+        if self._bands:
+            self._current_column()[scenario // history.band_height] += 1
+        history.position, history.simulations = sequence, history.simulations + 1
+        if error is not None:
+            self._note_failure(job, error)
+
+    def note_standing(
+        self, seconds: float, progress: Progress, best: Recommendation | None, designs: int
+    ) -> None:
+        history, numbers = self._history, progress.numbers
+        history.designs, history.stalled = designs, progress.stalled
+        if history.probabilities and (probabilities := numbers.get("probabilities")):
+            height = history.band_height
+            bands = (probabilities[start : start + height] for start in range(0, len(probabilities), height))
+            history.probabilities[-1] = [round(sum(band) / len(band), 2) for band in bands]
+        if best is None:
+            return
+        moments = history.moments
+        # The last moment stays provisional until it is far enough from the one before.
+        if (
+            len(moments) > 1
+            and moments[-1]["simulations"] - moments[-2]["simulations"] < history.moment_spacing
+        ):
+            moments.pop()
+        moments.append(
+            {
+                "simulations": history.simulations,
+                "seconds": round(seconds, 2),
+                **{key: getattr(best, key) for key in ("value", "interval", "verified", "feasible")},
+                "design": best.design[:SHOWN_PARAMETERS],
+                "numbers": {key: value for key, value in numbers.items() if type(value) in (int, float)},
+            }
+        )
+        if len(moments) > _MOMENTS:
+            history.moments = moments[::2]  # an odd number, so the first and the last stay
+            history.moment_spacing = max(2 * history.simulations // _MOMENTS, 1)
+
+    def _current_column(self) -> list[int]:
+        history = self._history
+        if history.simulations == _COLUMNS * history.column_width:
+            pairs = zip(history.effort[::2], history.effort[1::2], strict=True)
+            history.effort = [[a + b for a, b in zip(*pair, strict=True)] for pair in pairs]
+            chances = zip(history.probabilities[::2], history.probabilities[1::2], strict=True)
+            history.probabilities = [later or earlier for earlier, later in chances]
+            history.column_width *= 2
+        if history.simulations == len(history.effort) * history.column_width:
+            history.effort.append([0] * self._bands)
+            history.probabilities.append(None)
+        return history.effort[-1]
+
+    def _note_failure(self, job: int, error: str) -> None:
+        """Messages whose first lines differ only in their numbers are of one kind."""
+        kinds = self._history.failures
+        kind = re.sub(r"\d[\d.]*(e[-+]?\d+)?", "#", error.strip().partition("\n")[0][:200])
+        if len(kinds) >= _KINDS_OF_FAILURE and all(known["kind"] != kind for known in kinds):
+            kind = "other messages"
+        group = next((known for known in kinds if known["kind"] == kind), None)
+        if group is None:
+            kinds.append(group := {"kind": kind, "count": 0})
+        group.update(count=group["count"] + 1, job=job, log=error[-_LOG_END:])

@@ -1,0 +1,68 @@
+"""Bearer tokens. Only their digests are stored, so a copy of the database grants nothing."""
+
+import hashlib
+import secrets
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, Field
+from sqlalchemy import delete, select
+
+from stormproof.spec import InvalidInputError
+from stormproof.spec.base import Label, Model
+from stormproof.spec.study import check_name
+from stormproof.storage.tables import Token
+from stormproof.studies.service import Service
+
+Role = Literal["admin", "worker", "viewer"]
+
+
+class Grant(Model):
+    role: Role
+    study: Annotated[str, AfterValidator(check_name)] | None = Field(
+        None, description="The only one it is for."
+    )
+    label: Label | None = None
+
+
+class TokenEntry(Grant):
+    id: int
+
+
+class NewToken(TokenEntry):
+    token: str = Field(description="Shown this once.")
+
+
+class TokenList(BaseModel):
+    tokens: list[TokenEntry]
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def _entry(row: Token) -> TokenEntry:
+    return TokenEntry.model_validate(row, from_attributes=True)
+
+
+def create(service: Service, grant: Grant) -> NewToken:
+    secret = f"sp_{secrets.token_urlsafe(32)}"
+    with service.database.write() as session:
+        session.add(row := Token(digest=_digest(secret), **grant.model_dump()))
+    return NewToken(id=row.id, token=secret, **grant.model_dump())
+
+
+def find(service: Service, secret: str) -> Grant | None:
+    with service.database.read() as session:
+        row = session.scalar(select(Token).where(Token.digest == _digest(secret)))
+        return _entry(row) if row else None
+
+
+def list_all(service: Service) -> TokenList:
+    with service.database.read() as session:
+        return TokenList(tokens=list(map(_entry, session.scalars(select(Token).order_by(Token.id)))))
+
+
+def revoke(service: Service, token_id: int) -> None:
+    with service.database.write() as session:
+        if session.scalar(delete(Token).where(Token.id == token_id).returning(Token.id)) is None:
+            raise InvalidInputError.at("id", say="names no token; list the tokens to see their ids")
