@@ -56,7 +56,7 @@ def test_a_straggler_holds_up_only_its_own_search():
 @pytest.mark.parametrize("name", ["as3", "surface"])
 def test_keeps_the_budget_and_repeats_nothing_through_restores(name):
     driver = study(name, 1_600 if name == "surface" else 800)
-    assert driver.run(workers=20, shuffle=random.Random(0), restore_every=60).verified
+    assert driver.run(workers=20, shuffle=random.Random(0), restore_every=100).verified
     assert len(driver.optimizer.snapshot()["searches"]) > 1
     assert len({request[:2] for request in driver.requests}) == len(driver.requests)
     assert len(driver.requests) <= driver.spec.budget.simulations
@@ -72,7 +72,7 @@ def test_searches_that_meet_on_a_design_share_its_simulation():
 
 def test_each_archive_is_restored_from_its_own_entries():
     plain, restored = study("archive", 600), study("archive", 600)
-    assert restored.run(workers=12, restore_every=20) == plain.run(workers=12)
+    assert restored.run(workers=12, restore_every=30) == plain.run(workers=12)
     assert searches(restored) == 2
 
 

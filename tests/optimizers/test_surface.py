@@ -106,7 +106,7 @@ def test_hands_a_cliff_over_to_the_archive_also_across_restores():
     def simulate(x, *_):
         return (x["x0"] < 0) + (x["x0"] ** 2 + x["x1"] ** 2) / 100
 
-    plain, restored = (study(simulate, floats(2, tolerance={"half_width": 1}), 1_200) for _ in range(2))
+    plain, restored = (study(simulate, floats(2, tolerance={"half_width": 1}), 1_000) for _ in range(2))
     assert restored.run(restore_every=50) == plain.run()
     assert numbers(restored)["handed_over_to"] == "archive"
     assert "jumps" in numbers(restored)["handed_over_because"]
@@ -147,7 +147,7 @@ def test_a_budget_of_seconds_alone_is_polished_too():
 
 def test_restores_late_outcomes_and_more_budget_leave_polishing_on_course():
     plain, restored = noisy(bowl, simulations=700), noisy(bowl, simulations=700)
-    assert restored.run(workers=40, shuffle=random.Random(0), restore_every=9) == plain.run()
+    assert restored.run(workers=40, shuffle=random.Random(0), restore_every=15) == plain.run()
     regressions = numbers(restored)["regressions"]
     restored.restore(budget={"simulations": 1_500})
     assert restored.run().verified

@@ -79,19 +79,13 @@ class Bowl:
 
         slope = (pool.slope + fit.hessian @ step) @ inverse
         doubt = np.hypot(pool.error, _transport_errors(step, fit)) * np.linalg.norm(inverse, axis=0)
-        pressed = np.where(centre < 0.5, slope, -slope) > _CLEAR * doubt
+        pressed = ((centre == 0) & (slope > _CLEAR * doubt)) | ((centre == 1) & (slope < -_CLEAR * doubt))
         error = np.abs(centre - self.centre).max() + pool.error / fit.curvature * shell.size
 
         blurred = bool(np.sqrt(np.mean(pool.slope**2)) < _CLEAR * pool.error)
         factor = _GROWTH_WHEN_FAR if far else pool.best_resizing(fit.variances, fit.blurring)
         metric = inverse.T @ self._next_metric(shell, hessian, factor) @ inverse
-        return Move(
-            replace(bowl, centre=centre, metric=metric),
-            far,
-            blurred,
-            error,
-            pressed & np.isin(centre, (0, 1)),
-        )
+        return Move(replace(bowl, centre=centre, metric=metric), far, blurred, error, pressed)
 
     def _pool(self, shell: Shell, fit: Fit) -> tuple[Pool, Floats]:
         """All slopes, carried to the centre along the curvature, and the Hessian to step by.
@@ -113,12 +107,9 @@ class Bowl:
     def _step(self, shell: Shell, hessian: Floats, slope: Floats) -> tuple[Floats, bool]:
         """The least point within the cube, damped as Levenberg does until it is near enough to trust."""
         values, vectors = np.linalg.eigh(hessian)
-        values, along, inverse = (
-            values / values.max(),
-            slope @ vectors / values.max(),
-            np.linalg.inv(shell.axes),
-        )
-        reach = np.linalg.norm(shell.axes, axis=1)
+        # The solver's tolerances are absolute, so it is given costs and offsets of about 1.
+        values, along = values / values.max(), slope @ vectors / values.max()
+        inverse, reach = np.linalg.inv(shell.axes), np.linalg.norm(shell.axes, axis=1)
         limits = -self.centre / reach, (1 - self.centre) / reach
         damping = 0.0
         while True:

@@ -116,9 +116,8 @@ class SurfaceSearch(Search):
 
     def _obstacle(self) -> str | None:
         continuous = self._polisher.continuous.sum()
-        if self._spec.measure != "mean" and (
-            self._spec.measure != "worst_mean" or self._goal.scenario_count > 1
-        ):
+        means = ("mean",) if self._goal.scenario_count > 1 else ("mean", "worst_mean")
+        if self._spec.measure not in means:
             return f"regression polishes a mean, not the measure {self._spec.measure!r}"
         if self._spec.constraints:
             return "regression does not model constraints on outputs"
@@ -160,9 +159,8 @@ class SurfaceSearch(Search):
         if self._evaluator.numbers()["samples"] > _SAMPLES_UNDER_CHANCE:
             return share > self._options.polish_after
         # The ranking is still clear, so the run gains well. Only a fully known quadratic would gain more.
-        return (
-            share > EXPLORING_SHARE and self._available > needed * self._space.dimension / _KNOWN_IN_A_STAGE
-        )
+        needed_for_hessians = needed * self._space.dimension / _KNOWN_IN_A_STAGE
+        return share > EXPLORING_SHARE and self._available > needed_for_hessians
 
     def _choose_basin(self) -> Simulating[None]:
         present = self.course.finalists[0]
