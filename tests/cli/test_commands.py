@@ -142,6 +142,15 @@ def test_steering_a_server_s_studies(start_server, write_study, monkeypatch):
     assert "no study named 'bean'" in fails("status", "bean")
 
 
+def test_tokens_are_made_listed_and_revoked(start_server, monkeypatch):
+    monkeypatch.setenv("STORMPROOF_URL", start_server(token="sesame").url)
+    token = succeeds("token", "create", "viewer", "--label", "visitor", "--token", "sesame").strip()
+    assert "no studies yet" in succeeds("list", "--token", token)
+    assert re.search(r"1 +viewer +all +visitor", succeeds("token", "list", "--token", "sesame"))
+    succeeds("token", "revoke", 1, "--token", "sesame")
+    assert "valid token" in fails("list", "--token", token)
+
+
 def test_the_demo_says_that_its_maps_are_synthetic_and_ends_verified():
     done = stormproof("demo", "--simulations", 300, "--json")
     assert "synthetic" in done.stderr

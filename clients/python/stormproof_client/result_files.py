@@ -66,10 +66,10 @@ class _TableReader:
         self._choices = {p["name"]: p["values"] for p in spec["parameters"] if "values" in p}
         self._known = {name: Column("", name) for name in PLAIN_COLUMNS}
         present = {unmarked(heading).lower() for heading in table.columns}
-        for column in self._layout.columns:
+        for column in (column for column in self._layout.columns if column.group):
             self._known[column.qualified.lower()] = column
             # In a table of the user's own, `error` or `seed` may well be the study's output or parameter.
-            if column.group not in ("", "nominal") and column.qualified.lower() not in present:
+            if column.group != "nominal" and column.qualified.lower() not in present:
                 self._known[column.name.lower()] = column
         self._columns = {heading: self._column(unmarked(heading)) for heading in table.columns}
         self._check_columns()

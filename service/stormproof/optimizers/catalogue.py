@@ -127,7 +127,7 @@ def build(spec: StudySpec, name: str, seed: int) -> Optimizer:
 
 def _choose_automatically(spec: StudySpec) -> tuple[str, str]:
     if not spec.random_inputs and (spec.scenarios or not spec.noisy):
-        return "models", "models of the outputs need the fewest simulations, and keep every worker busy"
+        return "models", "it needs the fewest simulations, and keeps every worker busy"
     if len(spec.scenario_set) > _MANY_SCENARIOS and not _as3_objection(spec):
         return "as3", "sampling every scenario is costly, and a few of them decide a worst case"
     if spec.measure == "mean" and not spec.constraints:

@@ -45,7 +45,8 @@ def cost_interval(goal: Goal, sample: Sample, cost: float) -> Interval:
             if measure == "mean_std":
                 influence = costs + (objective.k or 0.0) * influence
     below, above = _margins(influence, shares, rows.scenarios)
-    return max(cost - below, 0.0 if measure == "std" else -math.inf), cost + above
+    least = {"std": 0.0, "cvar": float(costs.min())}.get(measure, -math.inf)
+    return max(cost - below, least), cost + above
 
 
 def of_share(hits: Mask, shares: Floats, strata: Indices) -> Interval:

@@ -14,6 +14,7 @@ from stormproof.studies.service import Visit
 
 _LATEST = 300
 _STRAGGLING = 3  # times the typical duration
+_QUIET_SECONDS = 10  # without a job, after which the workers are taken to be gone
 _SHOWN_STRAGGLERS = 10
 
 
@@ -78,7 +79,11 @@ def _seconds_left(visit: Visit, ended: list[Stint]) -> float | None:
     if study.state != "running":
         return None
     limits = [max(budget.seconds - visit.seconds, 0.0)] if budget.seconds else []
-    if budget.simulations and len(ended) > 1:
+    if (
+        budget.simulations
+        and len(ended) > 1
+        and (study.running or visit.now - ended[-1].end < _QUIET_SECONDS)
+    ):
         pace = (visit.now - ended[0].end) / (len(ended) - 1)
         limits.append(pace * (budget.simulations - study.issued + study.running))
     return min(limits, default=None)

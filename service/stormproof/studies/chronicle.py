@@ -27,7 +27,7 @@ class History:
     """Simulations in each stretch of `column_width` of them, by band of `band_height` scenarios."""
     probabilities: list[list[float] | None] = field(default_factory=list)
     """AS3's, at the end of each stretch."""
-    column_width: int = 1
+    column_width: int = 8
     band_height: int = 1
     failures: list[dict[str, Any]] = field(default_factory=list)
 

@@ -34,10 +34,17 @@ const chartWatcher = new IntersectionObserver((entries) => {
     if (isIntersecting) drawPending(target);
   }
 }, { rootMargin: "200px" });
+const widthWatcher = new ResizeObserver((entries) => {
+  for (const { target } of entries) {
+    if (target.data && target.clientWidth) Plotly.relayout(target, { width: target.clientWidth });
+  }
+});
 addEventListener("beforeprint", () => [...undrawn.keys()].forEach(drawPending));
 
 function drawPending(node) {
-  if (undrawn.has(node)) Plotly.react(node, ...undrawn.get(node), { displayModeBar: false, responsive: true });
+  if (!undrawn.has(node) || !node.clientWidth) return;
+  const [traces, layout] = undrawn.get(node);
+  Plotly.react(node, traces, { ...layout, width: node.clientWidth }, { displayModeBar: false });
   undrawn.delete(node);
 }
 
@@ -60,11 +67,13 @@ function plot(node, traces, { xaxis, yaxis, height = 280, ...rest } = {}) {
   node.style.height = `${height}px`;
   undrawn.set(node, [traces, layout]);
   chartWatcher.observe(node);
+  widthWatcher.observe(node);
   if (nearScreen.has(node)) drawPending(node);
 }
 
 function forgetCharts() {
   chartWatcher.disconnect();
+  widthWatcher.disconnect();
   undrawn.clear();
   nearScreen.clear();
   document.querySelectorAll(".js-plotly-plot").forEach((node) => Plotly.purge(node));

@@ -53,10 +53,12 @@ function trend({ history, recommendation: best }) {
   if (!best.x || moments.length < 4 || history.simulations < 20) return ["Too early to say"];
   const later = moments.slice(Math.floor(moments.length / 20));
   const noise = best.interval ? best.interval[1] - best.interval[0] : 0;
-  const matters = Math.max(Math.abs(later[0].value - best.value) / 100, noise);
+  const way = Math.abs(later[0].value - best.value);
+  if (noise > way) return ["Cannot tell", "Its changes are smaller than its interval."];
+  const matters = Math.max(way / 100, noise);
   const moved = moments.findLastIndex((moment) => Math.abs(moment.value - best.value) > matters);
   const quiet = history.simulations - (moments[moved + 1]?.simulations ?? history.simulations);
-  const verdict = quiet > history.simulations / 2 ? "No" : quiet > history.simulations / 5 ? "Slowly" : "Yes";
+  const verdict = quiet > history.simulations / 2 ? "Not lately" : quiet > history.simulations / 5 ? "Slowly" : "Yes";
   return [verdict, quiet ? `The last change of note was ${plural(quiet, "simulation")} ago.` : "It has just changed."];
 }
 
@@ -75,7 +77,7 @@ function designCard() {
   return card("Recommended design", body, (study) => {
     const best = study.recommendation;
     const designs = [best, ...best.baselines];
-    if (!best.x) return refill(body, el("p.muted", "There is none until a simulation has succeeded."));
+    if (!best.x) return refill(body, el("p.muted", "There is none yet."));
     const rows = study.parameters.map((parameter) => {
       const note = boundNote(parameter, best.x[parameter.name]);
       return [parameter.name, ...designs.map((design) => figure(design.x[parameter.name], 6)),
@@ -107,6 +109,8 @@ function outcomeCard() {
   const draw = () => {
     const best = study.recommendation;
     const outputs = best.scenarios.length ? [study.objective.output, ...best.constraints.map((c) => c.output)] : [];
+    const isDecided = (output) => best.scenarios.some((scenario) => scenario.decides.includes(output));
+    outputs.sort((a, b) => isDecided(b) - isDecided(a));
     const spread = best.percentiles.length && (study.is_random || best.scenarios.length < study.scenario_count);
     const choices = [...new Set([...outputs, ...(spread ? ["distribution"] : [])])];
     if (!choices.length) return false;
@@ -138,7 +142,7 @@ function plotScenarios(chart, note, study, output) {
     hovertext: scenarios.map((scenario) => label(scenario.name, 80)),
     hoverinfo: "text+x",
   }], {
-    height: 340,
+    height: Math.min(120 + 30 * scenarios.length, 340),
     xaxis: axisTitle(study.is_random ? `mean ${output}` : output),
     yaxis: { ...namedAxis(scenarios.map((scenario) => scenario.name), 20), autorange: "reversed", showgrid: true },
     shapes: limits.map((limit) => rule("x", limit, "bad")),
@@ -154,7 +158,6 @@ function plotDistribution(chart, note, study) {
     x: percentiles, y: percentiles.map((_, level) => level / 100), mode: "lines", fill: "tozeroy",
     line: { color: colour("accent"), shape: "hv" }, fillcolor: `${colour("accent")}22`, hoverinfo: "x+y",
   }], {
-    height: 340,
     xaxis: axisTitle(study.objective.output),
     yaxis: { ...axisTitle("share at or below"), tickformat: ".0%" },
     shapes: inSameUnits ? [rule("x", value, "warn")] : [],

@@ -50,7 +50,7 @@ function effortCard() {
     const hasProbabilities = probabilities.some(Boolean);
     view.nodes.forEach((node) => { node.hidden = !hasProbabilities; });
     const inFull = designs * study.scenario_count;
-    refill(note, !study.is_random && !study.used.imported && inFull > 1.1 * simulations &&
+    refill(note, !study.is_random && !study.used.imported && inFull > 1.5 * simulations &&
       `Its ${plural(designs, "design")} would have taken ${count(inFull)} simulations in every scenario; ` +
       `${percent(1 - simulations / inFull)} of those were saved.`);
     let known = null;
@@ -68,7 +68,7 @@ function effortCard() {
       hoverinfo: "text+z",
       zhoverformat: ".1%",
     }], {
-      height: 340,
+      height: Math.min(120 + 30 * study.bands.length, 340),
       xaxis: { ...axisTitle("simulations"), showgrid: false },
       yaxis: { ...namedAxis(study.bands, 20), autorange: "reversed" },
     });
@@ -153,7 +153,7 @@ function workersCard() {
         y: own.map((stint) => stint.lane),
         base: own.map((stint) => (stint.start - last) / size),
         x: own.map((stint) => (stint.end - stint.start) / size),
-        marker: { color: colour(tone) },
+        marker: { color: colour(tone), line: { color: colour("card"), width: workers.length > 40 ? 0 : 1 } },
         hovertext: own.map((stint) => `job ${stint.job}, ${duration(stint.end - stint.start)}`),
         hoverinfo: "text",
       };

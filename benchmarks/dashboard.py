@@ -1,0 +1,142 @@
+"""How long a study's page takes to open at different sizes, and what an open page costs the workers."""
+
+import argparse
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import httpx
+import numpy as np
+from playwright.sync_api import Browser, Page, sync_playwright
+from sqlalchemy import text
+
+from benchmarks.harness import box, print_table
+from stormproof.storage.database import Database
+from stormproof_client import Client, Study
+
+SMALL, OPENINGS, ROUNDS, ROUND_SECONDS = 1_000, 7, 6, 6.0
+
+
+@contextmanager
+def served(database: Path) -> Iterator[Client]:
+    command = [sys.executable, "-m", "stormproof", "serve", "--port", "0", "--database", str(database)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            with Client(next(server.stdout or iter([""])).split()[-1]) as client:
+                yield client
+        finally:
+            server.terminate()
+
+
+def create(client: Client, name: str, scenarios: int, simulations: int) -> Study:
+    parameters, budget = box(np.full(10, 3.0), -5, 5), {"simulations": simulations}
+    return client.create_study(
+        {"name": name, "parameters": parameters, "scenarios": scenarios, "budget": budget, "algorithm": "as3"}
+    )
+
+
+def work(study: Study, count: int) -> int:
+    jobs = study.ask(count, wait=10, worker="benchmark")["jobs"]
+    value = (sum((x - job["scenario"]["index"] / 100) ** 2 for x in job["x"].values()) for job in jobs)
+    return len(study.tell({"lease": job["lease"], "value": v} for job, v in zip(jobs, value, strict=True)))
+
+
+def inflate(database: Path, name: str, results: int) -> None:
+    """Repeats a finished study's rows, since running a million jobs would take ten minutes."""
+    with closing(Database(str(database))) as opened, opened.write() as session:
+        study, size = session.execute(text("SELECT id, told FROM studies WHERE name = :n"), {"n": name}).one()
+        while size < results:
+            for table, counters in ("jobs", ["number"]), ("results", ["job", "sequence"]):
+                columns = [
+                    row.name
+                    for row in session.execute(text(f"PRAGMA table_info({table})"))
+                    if row.name != "id"
+                ]
+                values = ", ".join(f'"{column}"' + f" + {size}" * (column in counters) for column in columns)
+                names = ", ".join(f'"{column}"' for column in columns)
+                session.execute(
+                    text(
+                        f"INSERT INTO {table} ({names}) SELECT {values} FROM {table} WHERE study_id = {study}"
+                    )
+                )
+            size *= 2
+        session.execute(
+            text(
+                f"UPDATE studies SET told = {size}, observed = {size}, completed = {size} WHERE id = {study}"
+            )
+        )
+
+
+def open_page(browser: Browser, url: str, name: str) -> Page:
+    page = browser.new_page()
+    page.goto(f"{url}/#study/{name}")
+    page.wait_for_selector("[aria-label=Convergence] .main-svg")
+    page.wait_for_selector("[aria-label=Results] td")
+    return page
+
+
+def opening(browser: Browser, client: Client, names: list[str]) -> Iterator[list[Any]]:
+    times: dict[str, list[tuple[float, float, int]]] = {name: [] for name in names}
+    with httpx.Client(trust_env=False) as http:
+        for name in names * OPENINGS:  # in turns, so that a busy machine slows all alike
+            started = time.perf_counter()
+            page = open_page(browser, client.url, name)
+            seconds = time.perf_counter() - started
+            page.close()
+            reply = http.get(f"{client.url}/v1/studies/{name}/overview")
+            times[name].append((seconds, reply.elapsed.total_seconds(), len(reply.content)))
+    for name in names:
+        status, (seconds, answered, size) = client.study(name).status(), np.median(times[name], axis=0)
+        sizes = f"{status['counts']['completed']:,}", f"{status['spec']['scenarios']:,}"
+        yield [*sizes, f"{seconds:.2f} s", f"{answered * 1e3:.0f} ms", f"{size / 1e3:.0f} kB"]
+
+
+def slowdown(browser: Browser, client: Client) -> Iterator[list[Any]]:
+    study = create(client, "busy", 100, 10**7)
+    for _ in range(30):
+        work(study, 1_000)
+    rates: dict[str, list[float]] = {"closed": [], "open": []}
+    for dashboard in list(rates) * ROUNDS:
+        page = open_page(browser, client.url, study.name) if dashboard == "open" else None
+        jobs, until = 0, time.perf_counter() + ROUND_SECONDS
+        while time.perf_counter() < until:
+            jobs += work(study, 1)
+        rates[dashboard].append(jobs / ROUND_SECONDS)
+        if page:
+            page.close()
+    for dashboard, measured in rates.items():
+        yield [dashboard, f"{statistics.median(measured):.0f}", f"{min(measured):.0f} to {max(measured):.0f}"]
+
+
+def main(results: int) -> None:
+    studies = {"small": (10, SMALL), "long": (10, SMALL), "wide": (1_000, 20 * SMALL)}
+    with TemporaryDirectory() as folder, sync_playwright() as playwright:
+        database = Path(folder, "benchmark.db")
+        with served(database) as client:
+            for name, size in studies.items():
+                study = create(client, name, *size)
+                while work(study, 1_000):
+                    pass
+        inflate(database, "long", results)
+        offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
+        with served(database) as client:
+            print_table(
+                ["Results", "Scenarios", "Page", "Its request", "Reply"],
+                opening(browser, client, list(studies)),
+            )
+            print()
+            print_table(["Dashboard", "Jobs a second", "Range"], slowdown(browser, client))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--results", type=int, default=1_000_000)
+    main(parser.parse_args().results)

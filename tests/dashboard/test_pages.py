@@ -1,0 +1,205 @@
+"""The dashboard and the report, in real Chromium."""
+
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from stormproof_client import Client
+from tests.support.browser import chromium
+from tests.support.processes import needs_program
+from tests.support.studies import HttpStudy, bowl, call, spec
+
+pytestmark = needs_program("chromium", "chromium")
+expect.set_options(timeout=30_000)
+
+MARKUP = '<a href="//x.example"><b>{}</b></a></script><img src=x>'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on any error in the console, or any request that leaves the server."""
+    page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    page.expected_errors = ()
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    own = ("http://127.0.0.1:", "data:", "blob:", "file:")
+    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+    yield page
+    page.close()
+    assert [fault for fault in faults if not any(text in fault for text in page.expected_errors)] == []
+
+
+def press(page, name):
+    """By keyboard."""
+    page.get_by_role("button", name=name, exact=True).press("Enter")
+
+
+def draw_every_chart(page):
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+
+
+def test_a_running_study_is_followed_and_steered_by_keyboard(page, server):
+    study = HttpStudy(server, simulations=400, scenarios=6, algorithm="as3")
+    page.goto(server.url)
+    page.get_by_role("link", name=study.name).press("Enter")
+    expect(page.get_by_text("no worker is asking for jobs")).to_be_visible()
+    expect(page.get_by_text(f"--url {server.url}")).to_be_visible()
+    while study.counts["completed"] < 150:
+        study.answer(study.ask(20, worker="node17")["jobs"])
+    expect(page.get_by_text(f"{study.counts['completed']} of 400")).to_be_visible()
+    for title in "Convergence", "Why it holds up", "Where the simulations went", "Workers", "Parameters":
+        region = page.get_by_role("region", name=title, exact=True)
+        region.scroll_into_view_if_needed()
+        expect(region.locator(".main-svg").first).to_be_visible()
+    for view in "time", "probability", "slices", "Older":
+        press(page, view)
+    older = study.results()[-16]["job"]
+    expect(page.get_by_role("region", name="Results").locator("td").first).to_have_text(str(older))
+
+    press(page, "Pause")
+    expect(page.get_by_role("button", name="Resume")).to_be_focused()
+    assert study.get()["state"] == "paused"
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("button", name="Pause")).to_be_visible()
+    page.expected_errors = ["422"]
+    press(page, "Extend")
+    page.get_by_label("Simulations in all").fill("5")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("are used already")).to_be_visible()
+    page.get_by_label("Simulations in all").fill("900")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("of 900")).to_be_visible()
+    press(page, "Stop")
+    press(page, "Stop it")
+    expect(page.get_by_text("Stopped on request")).to_be_visible()
+    with page.expect_download() as download:
+        press(page, "CSV")
+    assert len(download.value.path().read_text().splitlines()) == len(study.results()) + 1
+
+
+def test_markup_stays_text_on_the_page_and_in_the_report(page, server, tmp_path):
+    names = {
+        kind: MARKUP.format(kind)
+        for kind in ("x", "choice", "option", "scenario", "value", "limit", "worker", "error", "label")
+    }
+    study = HttpStudy(
+        server,
+        simulations=90,
+        parameters=[
+            {"name": names["x"], "low": 2, "high": 3},
+            {"name": names["choice"], "values": [names["option"], "<i>"]},
+        ],
+        scenarios=[names["scenario"], "<b>b</b>"],
+        objective={"output": names["value"]},
+        constraints=[{"output": names["limit"], "max": 9}],
+    )
+    study.post("/baselines", {"x": {names["x"]: 3, names["choice"]: "<i>"}, "label": names["label"]}, 201)
+
+    def simulate(job):
+        value = job["x"][names["x"]] + job["scenario"]["index"]
+        return (
+            {"error": names["error"]}
+            if job["id"] == 9
+            else {"outputs": {names["value"]: value, names["limit"]: value}}
+        )
+
+    while jobs := study.ask(50, worker=names["worker"])["jobs"]:
+        study.answer(jobs, simulate)
+    with Client(server.url) as client:
+        client.study(study.name).report(tmp_path / "report.html")
+
+    for address in f"{server.url}/#study/{study.name}", (tmp_path / "report.html").as_uri():
+        page.goto(address)
+        expect(page.get_by_text("at its lower bound").first).to_be_visible()
+        draw_every_chart(page)
+        for kind in "x", "choice", "value", "limit", "error", "label":
+            expect(page.locator("main")).to_contain_text(names[kind])
+        for title in "Why it holds up", "Where the simulations went":
+            expect(
+                page.get_by_role("region", name=title).locator("svg text", has_text="<b>b</b>")
+            ).to_have_count(1)
+        expect(
+            page.get_by_role("region", name="Workers").locator("svg text", has_text="<a href=")
+        ).to_have_count(1)
+        assert page.locator("main :is(a, b, i, img, script)").count() == 0
+
+
+def test_only_our_own_scripts_run(page, server):
+    page.expected_errors = ["Content Security Policy"]
+    page.goto(server.url)
+    page.evaluate(
+        "document.body.append(Object.assign(document.createElement('script'), {text: 'window.ran = true'}))"
+    )
+    assert page.evaluate("window.ran") is None
+
+
+def test_a_noisy_study_shows_its_interval_and_distribution(page, server):
+    study = HttpStudy(server, simulations=200, noisy=True, algorithm="mem")
+    study.work(lambda job: bowl(job) + job["seed"] % 100 / 100)
+    page.goto(f"{server.url}/#study/{study.name}")
+    expect(page.get_by_text(re.compile(r"95% interval .+ from \d+ fresh samples"))).to_be_visible()
+    expect(page.get_by_text("Nine in ten of its")).to_be_visible()
+    page.goto(f"{server.url}/docs")
+    expect(page.get_by_text("/v1/studies/{name}/ask").first).to_be_visible()
+
+
+def test_creating_a_study_and_outliving_a_restart(page, start_server, tmp_path):
+    server, page.expected_errors = start_server(), ["422", "net::ERR_"]
+    page.goto(server.url)
+    expect(page.get_by_text("There are no studies yet")).to_be_visible()
+    page.get_by_label("Study file", exact=True).fill(
+        "name: a\nparameters: [{name: x, low: 0, high: 1}]\nbudget: {simulation: 9}"
+    )
+    press(page, "Create")
+    expect(page.get_by_role("alert")).to_contain_text("line 3: budget.simulation: unknown key; did you mean")
+    (tmp_path / "study.json").write_text(json.dumps(spec(name="uploaded", simulator={})), encoding="utf-16")
+    page.get_by_label("Upload a study file").set_input_files(tmp_path / "study.json")
+    expect(page.get_by_label("Study file", exact=True)).to_have_value(re.compile("uploaded"))
+    press(page, "Create")
+    expect(page.get_by_role("heading", name="uploaded")).to_be_visible()
+    server.kill()
+    expect(page.get_by_text("The server does not answer")).to_be_visible()
+    call("PATCH", f"{server.start().url}/v1/studies/uploaded", {"state": "paused"})
+    expect(page.get_by_role("button", name="Resume")).to_be_visible()
+    expect(page.get_by_text("The server does not answer")).to_be_hidden()
+
+
+def test_pasted_text_cannot_make_the_server_read_a_file(server, tmp_path):
+    (tmp_path / "corners.csv").write_text("name,temp\nhot,125\n")
+    text = json.dumps(spec(scenarios={"file": str(tmp_path / "corners.csv")}))
+    assert (
+        "only a study file on disk"
+        in call("POST", f"{server.url}/v1/study-files", {"text": text}, 422)["detail"]
+    )
+
+
+def test_signing_in_and_a_viewer_sees_no_controls(page, start_server):
+    server, page.expected_errors = start_server(token="sesame"), ["401"]
+    with Client(server.url, "sesame") as client:
+        study, viewer = client.create_study(spec(8)), client.create_token("viewer")["token"]
+        study.optimize(lambda job: job.x["x0"])
+
+    def sign_in(token):
+        expect(page.get_by_label("Token")).to_be_focused()
+        page.keyboard.type(token)
+        page.keyboard.press("Enter")
+
+    page.goto(f"{server.url}/#study/{study.name}")
+    sign_in("barley")
+    expect(page.get_by_text("That token is not valid")).to_be_visible()
+    sign_in(viewer)
+    with page.expect_download() as download:
+        press(page, "JSON Lines")
+    assert len(download.value.path().read_text().splitlines()) == 8
+    expect(page.get_by_role("button", name="Extend")).to_have_count(0)
+    press(page, "Sign out")
+    sign_in("sesame")
+    expect(page.get_by_role("button", name="Extend")).to_be_visible()
