@@ -32,7 +32,7 @@ class Task:
         return np.asarray(next(x for x in draws if math.isfinite(self.gap(x))))
 
     def gap(self, x: Floats) -> float:
-        return math.inf if math.isnan(gap := self.problem.gap(x)) else gap
+        return math.inf if math.isnan(gap := self.problem.gap(x)) else float(gap)
 
     def goal(self, seed: int) -> float:
         return self.tolerance * (self.gap(self.start(seed)) if self.relative else 1)

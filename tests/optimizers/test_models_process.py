@@ -62,6 +62,15 @@ def test_an_output_that_spans_decades_is_fitted_on_its_logarithm():
     assert np.median(np.abs(predicted[0] / truth - 1)) < 0.05
 
 
+def test_a_heap_of_points_very_far_away_does_no_harm():
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal(0, 0.5, (30, 2)), rng.normal(1e7, 0.5, (60, 2))])
+    terms = Terms(points, np.arange(90) % 2, np.ones(90), np.empty((90, 0)), np.empty((2, 0)))
+    model = ScenarioProcess(terms, np.tanh(points[:, 0] / 9), Frame(np.zeros(2), np.ones(2), np.eye(2)), None)
+    predicted = model.predict(np.array([[0.3, 0.0]]), np.empty((1, 0)), 2, 0.0, rng)
+    assert predicted[0, 0] == pytest.approx(np.tanh(0.3 / 9), abs=0.005)
+
+
 def test_warps_can_be_undone():
     values = np.random.default_rng(0).lognormal(0, 2, 50)
     for warp in candidate_warps(values, values[:10]):

@@ -11,6 +11,7 @@ from stormproof.spec import Design, Floats, Space
 _LARGEST = 1e100  # so that squares do not overflow
 _MOST_ROWS = 1_500
 _RESCAN_AFTER, _RESCAN_NARROWING = 1_000, 10
+_HORIZON = 1e7  # further from the centre, rounding swamps the distances between points
 _CELL = 0.15  # standard deviations
 
 
@@ -95,7 +96,8 @@ class Archive:
 
     def _nearest(self, frame: Frame, rows: Indices, generosity: int = 1) -> Indices:
         points = frame.local(self.points(rows))
-        order = np.argsort((points**2).sum(axis=1), kind="stable")
+        distances = (points**2).sum(axis=1)
+        order = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < _HORIZON**2)]
         rows = rows[order]
         if not self._noisy:  # where an earlier run converged, a heap of points says no more than one
             cells = np.column_stack(
@@ -109,7 +111,7 @@ class Archive:
         places = np.empty_like(rows)
         places[by_kind] = np.arange(len(rows)) - np.searchsorted(kinds[by_kind], kinds[by_kind])
         kept = places < generosity * self._most_each
-        # A scenario's nearest row stays however far it is, or the scenario would seem unseen.
+        # A scenario's nearest row stays in any case, or the scenario would seem unseen.
         return np.asarray(rows[kept & ((kept.cumsum() <= generosity * _MOST_ROWS) | (places == 0))])
 
     def snapshot(self) -> State:

@@ -9,7 +9,7 @@ from stormproof.spec.base import NotBoolean, Share
 
 
 class ModelsOptions(SearchOptions):
-    population: Annotated[int, Field(ge=2, le=1_000), NotBoolean] | None = Field(
+    population: Annotated[int, Field(ge=4, le=1_000), NotBoolean] | None = Field(
         None,
         description="Candidates in a generation, which the models rank; 8 + 6 ln(dimension) by default.",
     )

@@ -48,9 +48,20 @@ def first_of_each(rows: Floats) -> Indices:
     return np.sort(np.unique(keys, return_index=True)[1])
 
 
+def _factors(covariances: Floats) -> Floats:
+    """Rounding can spoil a covariance, as of points that lie close together and very far from the centre."""
+    padded = covariances
+    for jitter in 1e-9, 1e-6, 1e-3, 1.0, 1e3:
+        try:
+            return np.asarray(np.linalg.cholesky(padded))
+        except np.linalg.LinAlgError:
+            padded = covariances * (1 + jitter * np.eye(covariances.shape[-1]))
+    return np.asarray(np.linalg.cholesky(padded))
+
+
 def whiteners(covariances: Floats) -> Floats:
     """The inverse of each matrix's Cholesky factor."""
-    factors = np.linalg.cholesky(covariances)
+    factors = _factors(covariances)
     if factors.shape[-1] < 10:
         return np.asarray(np.linalg.inv(factors))
     return np.array([dtrtri(factor, lower=True)[0] for factor in factors])

@@ -30,7 +30,8 @@ from stormproof.optimizers.models.warps import Warp, candidate_warps
 from stormproof.spec import Floats
 
 _TYPICAL = 40  # the nearest points, which set the scale and test the error bars
-_JITTER = 1e-11
+_MOST_FITS = 4
+_JITTER = 1e-11  # of a point's prior variance
 _BENEFIT_OF_DOUBT = 0.3  # degrees of freedom; keeps a term alive until the data rule it out
 _PRIOR_ROWS = 3  # before a scenario's own errors outweigh those of all scenarios
 _LOG_VARIANCES = np.log(1e-24), np.log(np.where(DEGREES == 0, 1e16, 1e6))
@@ -52,7 +53,7 @@ class ScenarioProcess:
         self._focused = self._focus(terms.points)
         stacks = zip(terms.blocks.split(self._focused), terms.kernels, strict=True)
         self._kernels = [own_kernels(stack, stack, plain) for stack, plain in stacks]
-        for attempt in range(4):
+        for attempt in range(_MOST_FITS):  # once is enough, unless the variances are new or far off
             self._variances = np.exp(np.clip(logs, *_LOG_VARIANCES))
             misfit = self._fit(values[terms.blocks.order], warps)
             logs = np.log(self._variances * self._review())
@@ -92,9 +93,8 @@ class ScenarioProcess:
         coefficients = self._coefficients[:, None] + self._root.T @ errors(len(self._root))
         residuals = self._targets[:, None] - self._features @ coefficients
         offsets = errors(scenarios)
-        fitted = (
-            blocks.sums(self._ones * residuals) / self._precisions + offsets[seen] / self._precisions**0.5
-        )
+        fitted = blocks.sums(self._ones * residuals) / self._precisions
+        fitted += offsets[seen] / self._precisions**0.5
         offsets *= variances[OFFSET] ** 0.5
         offsets[seen] = fitted
 
@@ -131,6 +131,7 @@ class ScenarioProcess:
             np.einsum("bii->bi", covariances)[:] += diagonal[..., 0]
             self._whiteners.append(whiteners(covariances))
 
+        # Whitened, the rows are independent but for their scenario's offset, which acts through `_ones`.
         targets = np.column_stack([warp.apply(values) for warp in warps])
         white = blocks.multiply(self._whiteners, np.column_stack([np.ones(len(values)), targets, features]))
         self._ones, white = white[:, :1], white[:, 1:]
@@ -139,12 +140,12 @@ class ScenarioProcess:
         removed = (1 - (variances[OFFSET] * self._precisions) ** -0.5) / weights
         left, right = np.hsplit(white - self._ones * (removed * overlaps)[blocks.owners], [len(warps)])
 
+        # With the offsets integrated out, a ridge regression is left, for all warps at once.
         gram = right.T @ right
         self._root = whiteners((gram + np.diag(1 + 1e-13 * gram.diagonal()))[None])[0]
         coefficients = self._root.T @ (self._root @ (right.T @ left))
-        misfits = (((left - right @ coefficients) ** 2).sum(axis=0) + (coefficients**2).sum(axis=0)) / len(
-            values
-        )
+        misses = left - right @ coefficients
+        misfits = ((misses**2).sum(axis=0) + (coefficients**2).sum(axis=0)) / len(values)
         slopes = np.array([warp.log_slope(values) for warp in warps])
         best = int(np.argmax(slopes - len(values) / 2 * np.log(misfits + 1e-300)))
 
@@ -163,6 +164,7 @@ class ScenarioProcess:
         residuals = (self._targets - self._features @ self._coefficients)[:, None]
         offsets = blocks.sums(ones * residuals) / precisions
         pulls = self._overlaps / precisions
+        # α = K⁻¹y, then the low rank by which K⁻¹ falls short of its blocks' own inverses.
         columns = [
             residuals - ones * offsets[owners],
             ones / precisions[owners] ** 0.5,
@@ -170,6 +172,7 @@ class ScenarioProcess:
         ]
         solved = blocks.multiply((stack.mT for stack in self._whiteners), np.hstack(columns))
 
+        # For a term with covariance C, these are αᵀCα and trace(K⁻¹C).
         explained, freedom = evidence = np.zeros((2, len(variances)))
         diagonals = []
         self._lens_evidence = np.zeros(2 if self._lens is None else (2, *self._lens.shape))
@@ -202,7 +205,6 @@ class ScenarioProcess:
         self._unruliness = (_PRIOR_ROWS + blocks.sums(surprises)) / (_PRIOR_ROWS + np.bincount(owners))
         # The benefit of the doubt must not lift a term that the data say nothing about above the others.
         benefit = _BENEFIT_OF_DOUBT / (1 + variances / FIRST_VARIANCES)
-        ratios = (explained + np.minimum(benefit, 2 * np.maximum(freedom, 0)) + 1e-9) / (
-            np.maximum(freedom, 0) + 1e-9
-        )
+        freedom = np.maximum(freedom, 0)
+        ratios = (explained + np.minimum(benefit, 2 * freedom) + 1e-9) / (freedom + 1e-9)
         return np.asarray(np.clip(ratios, 0.02, 100))
