@@ -5,6 +5,7 @@ import shutil
 import statistics
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -21,7 +22,8 @@ from benchmarks.harness import box, print_table
 from stormproof.storage.database import Database
 from stormproof_client import Client, Study
 
-SMALL, OPENINGS, ROUNDS, ROUND_SECONDS = 1_000, 7, 6, 6.0
+SMALL, OPENINGS, ROUNDS, ROUND_SECONDS = 1_000, 7, 7, 4.0
+REFRESH_SECONDS = 2.0
 
 
 @contextmanager
@@ -98,13 +100,25 @@ def opening(browser: Browser, client: Client, names: list[str]) -> Iterator[list
         yield [*sizes, f"{seconds:.2f} s", f"{answered * 1e3:.0f} ms", f"{size / 1e3:.0f} kB"]
 
 
+def poll(url: str, name: str) -> None:
+    """The requests of an open page for one round, without the browser's own work."""
+    with httpx.Client(base_url=f"{url}/v1/studies/{name}", trust_env=False, verify=False) as http:
+        for _ in range(int(ROUND_SECONDS / REFRESH_SECONDS)):
+            last = http.get("/overview").json()["last_result"]
+            http.get("/results", params={"after": last - 15, "limit": 15})
+            time.sleep(REFRESH_SECONDS)
+
+
 def slowdown(browser: Browser, client: Client) -> Iterator[list[Any]]:
     study = create(client, "busy", 100, 10**7)
     for _ in range(30):
         work(study, 1_000)
-    rates: dict[str, list[float]] = {"closed": [], "open": []}
+    rates: dict[str, list[float]] = {"closed": [], "open elsewhere": [], "open on this machine": []}
     for dashboard in list(rates) * ROUNDS:
-        page = open_page(browser, client.url, study.name) if dashboard == "open" else None
+        page = open_page(browser, client.url, study.name) if dashboard == "open on this machine" else None
+        visitor = threading.Thread(target=poll, args=(client.url, study.name))
+        if dashboard == "open elsewhere":
+            visitor.start()
         jobs, until = 0, time.perf_counter() + ROUND_SECONDS
         while time.perf_counter() < until:
             jobs += work(study, 1)

@@ -11,7 +11,7 @@ parameters:
   - {name: southeast_late, low: 1, high: 150}
 scenarios: 20                       # permeability fields
 objective: {output: net_value, direction: maximize, measure: worst}
-budget: {simulations: 1000}
+budget: {simulations: 600}
 jobs: {timeout_seconds: 120}
 seed: 1
 simulator:

@@ -12,10 +12,10 @@ from stormproof.optimizers.evaluators.as3 import As3, As3Options
 from stormproof.optimizers.evaluators.every_scenario import EveryScenario
 from stormproof.optimizers.evaluators.mem import Mem, MemOptions
 from stormproof.optimizers.evaluators.uh import Uh, UhOptions
-from stormproof.optimizers.generational import GenerationalOptimizer, default_population
+from stormproof.optimizers.generational import GenerationalOptimizer
 from stormproof.optimizers.goal import Goal
 from stormproof.optimizers.interface import Optimizer
-from stormproof.optimizers.options import SearchOptions
+from stormproof.optimizers.options import SearchOptions, default_population
 from stormproof.spec import InvalidInputError, Space, StudySpec, limits
 from stormproof.spec.base import Model
 from stormproof.spec.errors import suggest

@@ -20,15 +20,13 @@ from stormproof.optimizers.goal import ALL_FAILED
 from stormproof.optimizers.interface import Case, Optimizer, Outcome, Progress, Recommendation, Request, State
 from stormproof.optimizers.lanes import Lane
 from stormproof.optimizers.ledger import Ledger
-from stormproof.optimizers.options import SearchOptions, default_population
+from stormproof.optimizers.options import SearchOptions
 from stormproof.optimizers.search import Search
 from stormproof.optimizers.verifiers import Lead, Verifier
 from stormproof.optimizers.verifiers.exact import ExactVerifier
 from stormproof.optimizers.verifiers.sampled import SampledVerifier
 from stormproof.optimizers.warm_start import Imports, Start
 from stormproof.spec import Design, Space
-
-__all__ = ["GenerationalOptimizer", "default_population"]
 
 _MOST_SEARCHES = 256
 _GENERATIONS_EACH = 40  # a further search opens only if the budget leaves this many to every search

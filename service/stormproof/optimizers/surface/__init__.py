@@ -13,19 +13,17 @@ from stormproof.optimizers.evaluators.uh import Uh
 from stormproof.optimizers.generational import GenerationalOptimizer
 from stormproof.optimizers.goal import Goal
 from stormproof.optimizers.search import Search
-from stormproof.optimizers.surface.search import BasinVerifier, SurfaceOptions, SurfaceSearch
+from stormproof.optimizers.surface.search import SurfaceOptions, SurfaceSearch
+from stormproof.optimizers.verifiers.sampled import SampledVerifier
 from stormproof.spec import Space, StudySpec
 
 
 class SurfaceOptimizer(GenerationalOptimizer):
     _options: SurfaceOptions
-    _verifier: BasinVerifier
+    _verifier: SampledVerifier
 
     def __init__(self, spec: StudySpec, options: SurfaceOptions, seed: int) -> None:
         super().__init__(CmaEngine(Space(spec).steps), Uh(Goal(spec), options), options, seed)
-
-    def _new_verifier(self) -> BasinVerifier:
-        return BasinVerifier(self._goal, self._ledger, self._seed)
 
     def _first_search(self, engine: Engine, evaluator: Evaluator) -> Search:
         return SurfaceSearch(engine, evaluator, self._options, self._seed, self._verifier, self._imports)

@@ -45,16 +45,6 @@ class SurfaceOptions(UhOptions):
     )
 
 
-class BasinVerifier(SampledVerifier):
-    def release_runs(self) -> None:
-        """A closing has too few samples to tell a polished design from a rough one, and would guess."""
-        self._runs = []
-
-    @property
-    def run_ends(self) -> list[Design]:
-        return [finalists[0] for score, finalists in self._runs if score.usable]
-
-
 @dataclass
 class _Phase:
     name: Literal["exploring", "choosing", "polishing", "polished", "handed over"] = "exploring"
@@ -66,7 +56,7 @@ class _Phase:
 
 class SurfaceSearch(Search):
     _options: SurfaceOptions
-    _verifier: BasinVerifier
+    _verifier: SampledVerifier
 
     def __init__(
         self,
@@ -74,7 +64,7 @@ class SurfaceSearch(Search):
         evaluator: Evaluator,
         options: SurfaceOptions,
         seed: int,
-        verifier: BasinVerifier,
+        verifier: SampledVerifier,
         imports: Imports,
     ) -> None:
         super().__init__(engine, evaluator, options, seed, verifier, imports)

@@ -78,6 +78,14 @@ class SampledVerifier(Verifier):
     def best(self) -> tuple[Score, Design] | None:
         return (self._runs[0][0], self._runs[0][1][0]) if self._runs else None
 
+    def release_runs(self) -> None:
+        """A closing has too few samples to tell a polished design from a rough one, and would guess."""
+        self._runs = []
+
+    @property
+    def run_ends(self) -> list[Design]:
+        return [finalists[0] for score, finalists in self._runs if score.usable]
+
     def observe(self, outcome: Outcome) -> None:
         self._verdict = None
 
