@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from stormproof.storage import queries
 from stormproof.storage.tables import LEASE_IS_OPEN, Lease, Result
-from stormproof.studies import leasing
+from stormproof.studies import leasing, states
 from stormproof.studies.replies import Idle
 from stormproof.studies.service import Visit
 
@@ -60,7 +60,8 @@ def of_study(visit: Visit) -> Activity:
     ]
     typical = queries.typical_duration(session, study.id)
     slow = [stint for stint in running if typical and now - stint.start > max(_STRAGGLING * typical, 5)]
-    waiting = queries.live_demands(session, now, study.id).get(study.id, 0) if study.state == "running" else 0
+    demand = queries.live_demands(session, now, study.id).get(study.id, 0)
+    waiting = max(demand - states.claimable(study), 0) if study.state == "running" else 0
     return Activity(
         stints=ended + running,
         workers=queries.busy_workers(session, study.id) or len({stint.worker for stint in ended}),
