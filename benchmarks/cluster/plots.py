@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.cluster.runs import Runs
-from benchmarks.cluster.tables import FEW, PEERS, budget
+from benchmarks.cluster.tables import FEW, HARD_PEERS, budget
 from benchmarks.cluster.tasks import HARD
 
 PLOT = Path(__file__).parents[2] / "docs" / "benchmarks" / "scenarios-hard.png"
@@ -16,7 +16,7 @@ def plot(runs: Runs) -> None:
     figure = Figure(figsize=(11, 5.5), layout="constrained")
     grid = np.geomspace(50, 200_000, 150)
     for axes, task in zip(figure.subplots(2, 4, sharex=True, sharey=True).flat, HARD, strict=True):
-        for method in "models", *PEERS:
+        for method in "models", *HARD_PEERS:
             traces = [np.array(run.trace) for run in runs.of(task, method, FEW, budget(method))]
             shares = np.median([t[np.searchsorted(t[:, 0], grid) - 1, 1] / t[0, 1] for t in traces], axis=0)
             shown = (grid <= budget(method)) & np.append(True, shares[:-1] > task.tolerance)

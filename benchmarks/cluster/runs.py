@@ -48,20 +48,23 @@ def size_opamp(algorithm: str, workers: int, budget: int, seed: int) -> Run:
 
 
 class Runs:
-    def __init__(self, seeds: int, cache: Path | None) -> None:
-        self._seeds, self._cache = seeds, cache
+    def __init__(self, seeds: int, peer_seeds: int, cache: Path | None) -> None:
+        """`peer_seeds` is for the peers that take long to run."""
+        self._seeds, self._peer_seeds, self._cache = seeds, peer_seeds, cache
         self._known: dict[str, Run] = {}
 
     def of(self, task: Task, method: str, workers: int, budget: int) -> list[Run]:
         name = f"{method} {task.problem.name} {workers} {budget}"
-        return self._each_seed(name, lambda seed: search(task, method, workers, budget, seed))
+        seeds = self._seeds if method in ("models", "as3", "SQP") else self._peer_seeds
+        return self._each_seed(name, seeds, lambda seed: search(task, method, workers, budget, seed))
 
     def of_opamp(self, algorithm: str, workers: int, budget: int) -> list[Run]:
         name = f"{algorithm} opamp {workers} {budget}"
-        return self._each_seed(name, lambda seed: size_opamp(algorithm, workers, budget, seed))
+        seeds = self._seeds if algorithm == "models" else self._peer_seeds
+        return self._each_seed(name, seeds, lambda seed: size_opamp(algorithm, workers, budget, seed))
 
-    def _each_seed(self, name: str, run: Callable[[int], Run]) -> list[Run]:
-        for seed in range(self._seeds):
+    def _each_seed(self, name: str, seeds: int, run: Callable[[int], Run]) -> list[Run]:
+        for seed in range(seeds):
             key = f"{name} {seed}"
             path = self._cache and self._cache / f"{key}.json"
             if path and path.exists():
@@ -71,4 +74,4 @@ class Runs:
                 if path:
                     path.parent.mkdir(parents=True, exist_ok=True)
                     path.write_text(json.dumps(asdict(self._known[key])))
-        return [self._known[f"{name} {seed}"] for seed in range(self._seeds)]
+        return [self._known[f"{name} {seed}"] for seed in range(seeds)]

@@ -10,6 +10,7 @@ from benchmarks.harness import print_table
 
 FEW, MANY = 16, 256
 PEERS = "as3", "cma", "lq-CMA-ES", "SQP"
+HARD_PEERS = "as3", "cma", "SQP"
 _SMALL_BUDGET = 2_000
 
 
@@ -62,7 +63,7 @@ def smooth(runs: Runs) -> None:
 
 
 def hard(runs: Runs) -> None:
-    _race(runs, HARD, PEERS, FEW, "simulations")
+    _race(runs, HARD, HARD_PEERS, FEW, "simulations")
 
 
 def wall_clock(runs: Runs) -> None:
@@ -84,18 +85,15 @@ def small_budget(runs: Runs) -> None:
     )
 
 
-def wells(runs: Runs) -> None:
-    """The worst-case volume of the final recommendation, or for a peer from outside of its best guess."""
+def wells(limit: int, runs: Runs) -> None:
+    """The worst-case volume of the final recommendation of `models`, and of the best guess of a peer."""
 
-    def volume(method: str, limit: int) -> str:
+    def volume(method: str) -> str:
         found = runs.of(WELLS, method, FEW, limit)
-        return (
-            f"{-median(run.last if method in ('models', 'as3') else run.trace[-1][1] for run in found):.3f}"
-        )
+        return f"{-median(run.last if method == 'models' else run.trace[-1][1] for run in found):.3f}"
 
     methods = "models", "as3", "lq-CMA-ES", "SQP", "Optuna"
-    rows = ([f"{limit:,}", *(volume(method, limit) for method in methods)] for limit in (3_000, 10_000))
-    print_table(["Simulations", *methods], rows)
+    print_table(["Simulations", *methods], [[f"{limit:,}", *map(volume, methods)]])
 
 
 def opamp(runs: Runs) -> None:

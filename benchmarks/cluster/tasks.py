@@ -46,6 +46,12 @@ class Task:
         return lambda design, scenario: None if math.isnan(value := values(design)[scenario]) else (value,)
 
 
+class _Wells(Task):
+    def simulator(self) -> Callable[[Design, int], tuple[float, ...] | None]:
+        """One map at a time, since all of them would take longer than the planning."""
+        return lambda design, scenario: (-wells.injected_volume(np.reshape(design, (3, 2)), scenario),)
+
+
 def _lost_volumes(x: Floats) -> Floats:
     return -np.array([wells.injected_volume(x.reshape(3, 2), scenario) for scenario in range(wells.MAPS)])
 
@@ -68,7 +74,7 @@ HARD = [
         hard.crashing,
     )
 ]
-WELLS = Task(
+WELLS = _Wells(
     WorstCaseProblem("wells", 6, wells.MAPS, _lost_volumes, range(wells.MAPS)),
     (1, wells.CELLS),
     (1, wells.CELLS),

@@ -27,6 +27,7 @@ from stormproof.spec import Design, Space
 
 _STREAM = 3  # apart from the verifier's random numbers
 _SETTLED = 0.1  # of the first step size: the run has picked its basin
+_NEGLIGIBLE = 0.02
 _FRUITLESS_RUNS = 5
 _FINALISTS = 3
 _PROBES = 8
@@ -59,7 +60,7 @@ class Rounds:
             self._pick_finalists(forecaster, forecast, rng)
         if not requests:
             return
-        if self.search.is_over or (forecast and self._is_outclassed(forecast)):
+        if self.search.is_over or self._is_wasteful or (forecast and self._is_outclassed(forecast)):
             self._end_run(rng)
             course.agenda, course.starved = [], course.fruitless_runs > 0
             return
@@ -152,6 +153,12 @@ class Rounds:
     def is_roaming(self) -> bool:
         """Whether a later run is still choosing its basin, where the models' promises are often empty."""
         return self.course.restarts > 0 and (self.search.width > _SETTLED or self.search.run.generations < 10)
+
+    @property
+    def _is_wasteful(self) -> bool:
+        """Whether the run crawls while the budget would pay for another. Later runs are given longer."""
+        affordable = self._options.restarts != "none" and self._ledger.remaining > 2 * self.search.span
+        return affordable and self.search.crawls(_NEGLIGIBLE * 0.5**self.course.restarts)
 
     def _is_outclassed(self, forecast: Forecast) -> bool:
         """Whether the run has settled in a basin whose floor is clearly above the best checked design."""

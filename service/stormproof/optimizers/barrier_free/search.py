@@ -33,6 +33,10 @@ class _Pace:
 class Search:
     def __init__(self, space: Space, options: ModelsOptions, spec: StudySpec) -> None:
         self._space, self._options, self._noisy = space, options, spec.noisy
+        # Under limits or noise, a typical candidate's cost says too little of progress.
+        plain = not (spec.constraints or spec.noisy)
+        self.span = 100 * space.dimension + 10 * min(len(spec.scenario_set), 100) if plain else math.inf
+        """Results in which a healthy run narrows tenfold."""
         self._limits = len(spec.constraints) + bool(spec.joint_probability)
         self._engine = CmaEngine(space.steps)
         self.pace = _Pace()
@@ -40,6 +44,8 @@ class Search:
     def start(self, start: Start, size: int, seed: int) -> None:
         self._engine.start(start.centre, start.step_size, size, seed)
         self.run = Run(size)
+        self._marks: list[list[float]] = []
+        """Results spent, typical cost and width: at the first step, and after the last two spans."""
         self.penalties: Floats = np.full(self._limits, _FIRST_PENALTY)
         self.pace = _Pace(generation=self.pace.generation)
         self._decode()
@@ -68,6 +74,13 @@ class Search:
     def is_over(self) -> bool:
         converged = self.width < self._options.convergence or self._engine.degenerate
         return converged or (self.run.is_exhausted if self._noisy else self.run.is_stuck(self._patience))
+
+    def crawls(self, negligible: float) -> bool:
+        """Whether the last span hardly narrowed, and gained under this share of the cost and of all gains."""
+        if len(self._marks) < 3:
+            return False
+        (_, first, _), (_, before, wider), (_, cost, width) = self._marks
+        return 10 * width > wider and before - cost < negligible * min(abs(cost), first - cost)
 
     def take_note(self, results: int) -> None:
         self.pace.credit = min(self.pace.credit + results, _RESULTS_A_STEP * _STEPS_IN_A_ROW)
@@ -100,6 +113,9 @@ class Search:
         scores = [expected.get(design, Score(invalidity)) for invalidity, design in members]
         spent = self.pace.waited or min(self.pace.credit, 1)  # a step on credit is not an idle one
         self.run.record(scores, self._engine.centre, spent, self._patience)
+        marks, typical = self._marks, self.run.estimate
+        if typical and typical.usable and (not marks or self.run.spent - marks[-1][0] >= self.span):
+            self._marks = [*marks[:1], *marks[1:][-1:], [self.run.spent, typical.cost, self.width]]
         self.pace = _Pace(max(self.pace.credit - _RESULTS_A_STEP, 0), 0, self.pace.generation + 1)
         self._decode()
 
@@ -109,10 +125,11 @@ class Search:
             "run": self.run.snapshot(),
             "pace": dict(vars(self.pace)),
             "penalties": self.penalties,
+            "marks": self._marks,
         }
 
     def restore(self, state: State) -> None:
         self._engine.restore(state["engine"])
         self.run, self.pace = Run.restored(state["run"]), _Pace(**state["pace"])
-        self.penalties = state["penalties"]
+        self.penalties, self._marks = state["penalties"], state["marks"]
         self._decode()
