@@ -21,12 +21,12 @@ _CRASHED = 1e4  # what a peer with no notion of failure is told
 def product(name: str, task: Task, cluster: Cluster, seed: int, budget: int) -> Iterator[Floats]:
     """The generation-based methods recommend only checked designs, which would count against them.
 
-    So their checks are turned off, and the centre of their search counts as a guess too.
+    So the centre of their search counts as a guess too, and in a race their checks are turned off.
     """
-    generational = name != "models"
+    generational, racing = name != "models", math.isfinite(task.tolerance)
     document = {
         **task.spec(seed),
-        "budget": {"simulations": budget, **({"verification": 0} if generational else {})},
+        "budget": {"simulations": budget, **({"verification": 0} if generational and racing else {})},
         "algorithm": {"name": name, "step_size": task.step_size},
     }
     optimizer = build(document, seed)

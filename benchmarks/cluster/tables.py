@@ -86,14 +86,16 @@ def small_budget(runs: Runs) -> None:
 
 
 def wells(limit: int, runs: Runs) -> None:
-    """The worst-case volume of the final recommendation of `models`, and of the best guess of a peer."""
+    """The worst-case volume. A peer from outside answers with the best of its guesses."""
 
-    def volume(method: str) -> str:
+    def row(method: str) -> list[str]:
         found = runs.of(WELLS, method, FEW, limit)
-        return f"{-median(run.last if method == 'models' else run.trace[-1][1] for run in found):.3f}"
+        best = -median(run.trace[-1][1] for run in found)
+        answer = -median(run.last for run in found) if method in ("models", "as3") else best
+        return [method, f"{answer:.3f}", f"{best:.3f}"]
 
     methods = "models", "as3", "lq-CMA-ES", "SQP", "Optuna"
-    print_table(["Simulations", *methods], [[f"{limit:,}", *map(volume, methods)]])
+    print_table(["Method", f"Answer at {limit:,}", "Best guess in hindsight"], map(row, methods))
 
 
 def opamp(runs: Runs) -> None:
