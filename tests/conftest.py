@@ -27,7 +27,6 @@ def _private_environment(tmp_path_factory):
             patch.delenv(f"STORMPROOF_{name}", raising=False)
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each process compiles everything again
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
-        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield
 
 

@@ -16,6 +16,7 @@ SERIAL = {
     "OMPI_MCA_ess_singleton_isolated": "1",
     "OMPI_MCA_btl": "self",
     "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_orte_tmpdir_base": str(Path.cwd()),  # runs that share this folder delete it under each other
 }
 
 

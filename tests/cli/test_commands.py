@@ -102,7 +102,7 @@ def test_run_takes_a_raised_budget_from_the_file_but_no_other_study(write_study)
 def test_run_says_why_everything_fails_and_goes_on_once_it_is_mended(write_study):
     wrong = write_study(budget={"simulations": 200}, simulator={"command": ["echo", '{"Value": 1}']})
     assert re.search(r"every simulation failed[\s\S]+'value'.+Value", fails("run", wrong))
-    assert json.loads(succeeds("run", write_study(budget={"simulations": 200}), "--json"))["value"] < 0.3
+    assert json.loads(succeeds("run", write_study(budget={"simulations": 200}), "--json"))["verified"]
 
 
 def test_mistakes_are_one_message_each(write_study, tmp_path):

@@ -24,8 +24,8 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
-    """Fails the test on any error in the console, or any request that leaves the server."""
+def page(browser, start_server):
+    """Fails the test on any console error or outside request. It closes before the test's servers do."""
     page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
     page.expected_errors = ()
     page.on("pageerror", lambda error: faults.append(str(error)))

@@ -53,7 +53,7 @@ def study(request):
         simulations *= 3 if kind == "everything" and simulations > 100 else 1
         return Driver(simulate, seed, algorithm={"name": name}, budget={"simulations": simulations}, **spec)
 
-    make.kind = kind
+    make.case = name, kind
     return make
 
 
@@ -131,7 +131,10 @@ def test_has_nothing_to_recommend_when_everything_fails(study):
 
 
 def test_honours_a_constraint(study):
-    limit = {"output": "size", "min": -1} | ({"probability": 0.7} if study.kind == "everything" else {})
+    # Under noise, the archive can honour a constraint only by its probability.
+    limit = {"output": "size", "min": -1} | (
+        {"probability": 0.7} if study.case == ("archive", "everything") else {}
+    )
     driver = study(lambda x: {"value": bowl(x), "size": x["x1"]}, constraints=[limit])
     best = driver.run()
     assert best.feasible

@@ -6,12 +6,13 @@ import random
 import numpy as np
 import pytest
 
-from stormproof.optimizers import snapshots
+from stormproof.optimizers import catalogue, snapshots
 from stormproof.optimizers.engines.cma_es import CmaEngine
 from stormproof.optimizers.evaluators.archive import least_represented
 from stormproof.optimizers.evaluators.uh import joint_ranks, uncertainty
 from stormproof.optimizers.goal import Score
 from stormproof.problems import tolerances, worst_case
+from stormproof.spec import StudySpec
 from tests.support.driving import Driver, floats
 
 
@@ -234,3 +235,27 @@ def test_the_reported_value_is_not_the_luckiest_observation():
         return Driver(lambda x, _, __, rng: rng.gauss(0, 1), seed, **spec).run().value
 
     assert abs(np.mean([value(seed) for seed in range(20)])) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"scenarios": 50}, "models"),
+        ({"scenarios": 5, "noisy": True}, "models"),
+        ({"scenarios": 5, "noisy": True, "objective": {"measure": "std"}}, "uh-cma"),
+        ({"scenarios": 50, "parameters": floats(201)}, "as3"),
+        ({"parameters": floats(201)}, "cma"),
+        ({"noisy": True}, "surface"),
+    ],
+)
+def test_what_auto_picks(changes, expected):
+    spec = StudySpec.parse({"name": "a", "parameters": floats(2), "budget": {"simulations": 9}} | changes)
+    assert catalogue.choose(spec)[0] == expected
+
+
+def test_the_smallest_population_works():
+    algorithm = {"name": "cma", "population": 3}
+    driver = Driver(
+        lambda x, *_: x["x0"] ** 2, parameters=floats(2), budget={"simulations": 200}, algorithm=algorithm
+    )
+    assert driver.run().value < 0.01

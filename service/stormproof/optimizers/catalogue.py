@@ -22,6 +22,7 @@ from stormproof.spec.errors import suggest
 
 AUTO_SUMMARY = "Picks one of the others by the study's uncertainty and measure, and says why."
 _MANY_SCENARIOS = 20
+_MOST_MODELLED = 200  # dimensions
 
 
 def _on_cma(evaluator: Callable[[Goal, Any], Evaluator]) -> Callable[[StudySpec, Any, int], Optimizer]:
@@ -126,10 +127,18 @@ def build(spec: StudySpec, name: str, seed: int) -> Optimizer:
 
 
 def _choose_automatically(spec: StudySpec) -> tuple[str, str]:
-    if not spec.random_inputs and (spec.scenarios or not spec.noisy):
+    # The models take noise to be of one size everywhere, so they cannot seek out a steadier design.
+    averages_noise = spec.scenarios and spec.measure in ("worst", "worst_mean", "mean")
+    if (
+        not spec.random_inputs
+        and (averages_noise or not spec.noisy)
+        and Space(spec).dimension <= _MOST_MODELLED
+    ):
         return "models", "it needs the fewest simulations, and keeps every worker busy"
     if len(spec.scenario_set) > _MANY_SCENARIOS and not _as3_objection(spec):
-        return "as3", "sampling every scenario is costly, and a few of them decide a worst case"
+        return "as3", "simulating every scenario is costly, and a few of them decide a worst case"
+    if not spec.is_random:
+        return "cma", "there are too many parameters to model"
     if spec.measure == "mean" and not spec.constraints:
         return "surface", "regression locates the optimum of a mean far better than ranking can"
     return "uh-cma", "outcomes are random, and it takes only as many samples as the ranking needs"

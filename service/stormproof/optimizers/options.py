@@ -21,7 +21,7 @@ class SearchOptions(Model):
     step_size: Annotated[Fraction, Field(ge=1e-12)] = Field(
         0.25, description="The first standard deviation, as a fraction of each range; at most 1/3 is used."
     )
-    population: Annotated[int, Field(ge=2, le=limits.POPULATION), NotBoolean] | None = Field(
+    population: Annotated[int, Field(ge=3, le=limits.POPULATION), NotBoolean] | None = Field(
         None, description="Candidates in a generation; 4 + 3 ln(dimension) by default."
     )
     restarts: Literal["plain", "double", "none"] = Field(

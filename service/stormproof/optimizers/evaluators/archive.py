@@ -89,9 +89,11 @@ class Archive(Evaluator):
         """How near counts as near, along the axes that have no tolerance.
 
         It follows the latest entries, not only the search's spread, which can collapse and would take the
-        archive's memory with it.
+        archive's memory with it. But a worst case or a limit would then count distant entries in full.
         """
         spread = np.maximum(candidates.spread[self._undisturbed], 1e-15)
+        if self.goal.spec.constraints or self.goal.needs_probes:
+            return np.asarray(_BANDWIDTH * spread)
         latest = self._places[len(self._places) * 3 // 4 :, self.goal.spec.random_inputs :]
         return np.asarray(_BANDWIDTH * np.maximum(spread, latest.std(axis=0) if len(latest) else 0))
 
