@@ -129,5 +129,6 @@ def test_the_work_for_a_job_does_not_grow_with_the_study(tmp_path):
             cost.update(statements=0, steps=0)
             assert [len(work(service, planner, size)) for size in (1, 499)] == [1, 499]
             costs.append(dict(cost))
-    assert costs[-1]["statements"] == costs[1]["statements"]
+    # Each of the two planning rounds may also save the chronicle, which happens once a second.
+    assert costs[-1]["statements"] <= costs[1]["statements"] + 2
     assert costs[-1]["steps"] < 1.05 * costs[1]["steps"]
