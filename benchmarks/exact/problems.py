@@ -75,7 +75,12 @@ def _nominal(name: str, units: Sequence[float]) -> Problem:
 def _three_bars(x: Floats) -> list[float]:
     a, b = x
     stiffness = 2**0.5 * a**2 + 2 * a * b
-    return [100 * (8**0.5 * a + b), 1 - (2**0.5 * a + b) / stiffness, 1 - b / stiffness, 1 - 1 / (a + 2**0.5 * b)]
+    return [
+        100 * (8**0.5 * a + b),
+        1 - (2**0.5 * a + b) / stiffness,
+        1 - b / stiffness,
+        1 - 1 / (a + 2**0.5 * b),
+    ]
 
 
 def _spring(x: Floats) -> list[float]:

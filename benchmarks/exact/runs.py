@@ -46,7 +46,9 @@ def is_near(problem: Problem, x: Floats, slack: float) -> bool:
 
 def ours(problem: Problem, algorithm: str, budget: int, workers: int, jitter: float, seed: int) -> Arrival:
     """Until the running study recommends such a design."""
-    optimizer = build({**problem.study(seed), "algorithm": algorithm, "budget": {"simulations": budget}}, seed)
+    optimizer = build(
+        {**problem.study(seed), "algorithm": algorithm, "budget": {"simulations": budget}}, seed
+    )
     cluster, simulate = Cluster(workers, seed), jittered(problem, jitter)
 
     def has_arrived() -> bool:

@@ -60,7 +60,7 @@ def test_noise_is_measured_and_not_taken_for_a_second_piece():
 
 def test_a_jump_does_not_spoil_the_rest():
     surrogate = fitted(stepped)
-    assert (surrogate.second == (POINTS[:, 1] > 0.9)).all()
+    assert ((surrogate.gate.mean(POINTS) > 0) == (POINTS[:, 1] > 0.9)).all()
     assert errors(surrogate, stepped)[np.abs(FRESH[:, 1] - 0.9) > 0.4].max() < 0.05
 
 

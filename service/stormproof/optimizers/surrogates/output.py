@@ -84,7 +84,27 @@ class BinarySurrogate(OutputSurrogate):
 
 
 def tune(points: Floats, values: Floats, noisy: bool, start: TrendKernel | None) -> tuple[TrendKernel, int]:
-    """The kernel and the number of the warp that are most likely together.
+    """The kernel and the number of the warp that are most likely together."""
+    warps, stride = _warps(values, noisy), -(-len(values) // _MOST_TUNING_ROWS)
+    points, values = points[::stride], values[::stride]
+    warped = np.column_stack([warp.apply(values) for warp in warps])
+    jacobians = np.array([warp.log_slope(values) for warp in warps])
+    jacobians[0] += 2  # a warp is two more parameters, and must earn them
+    return _likeliest(points, warped, jacobians, noisy, start)
+
+
+def tune_kernel(points: Floats, values: Floats, noisy: bool) -> TrendKernel:
+    """For values that take no warp. With fewer than there are slopes, it is the prior's."""
+    if len(values) <= points.shape[1]:
+        return TrendLikelihood(points, values, noisy).prior
+    kernel, _ = _likeliest(points, values[:, None], np.zeros(1), noisy, None)
+    return TrendLikelihood(points, values, noisy).maximize(kernel, _LIKELIHOOD_ITERATIONS)
+
+
+def _likeliest(
+    points: Floats, warped: Floats, jacobians: Floats, noisy: bool, start: TrendKernel | None
+) -> tuple[TrendKernel, int]:
+    """The kernel, and the column of `warped`.
 
     A kernel that was tuned under one warp favours that warp, so a polynomial kernel and a rough one compete
     too.
@@ -96,19 +116,15 @@ def tune(points: Floats, values: Floats, noisy: bool, start: TrendKernel | None)
         TrendKernel.of(dimension, residual=1.0, length=0.7 * dimension**0.5, **nugget),
         *([start] if start else []),
     ]
-    warps, stride = _warps(values, noisy), -(-len(values) // _MOST_TUNING_ROWS)
-    points, values = points[::stride], values[::stride]
-    warped = np.column_stack([warp.apply(values) for warp in warps])
-    jacobians, losses = np.array([warp.log_slope(values) for warp in warps]), []
-    jacobians[0] += 2  # a warp is two more parameters, and must earn them
+    losses = []
     for kernel in kernels:
         factor = factorize(kernel.between(points, points) + np.diag(kernel.errors(points)))
         variances = (warped * cho_solve((factor, True), warped, check_finite=False)).mean(axis=0)
-        fit = len(values) * np.log(np.maximum(variances, 1e-30)) / 2 + np.log(factor.diagonal()).sum()
+        fit = len(points) * np.log(np.maximum(variances, 1e-30)) / 2 + np.log(factor.diagonal()).sum()
         losses.append(fit - jacobians)
-    best, warp = np.unravel_index(np.argmin(losses), np.shape(losses))
-    likelihood = TrendLikelihood(points, warped[:, warp], noisy)
-    return likelihood.maximize(kernels[best], _LIKELIHOOD_ITERATIONS), int(warp)
+    best, column = np.unravel_index(np.argmin(losses), np.shape(losses))
+    likelihood = TrendLikelihood(points, warped[:, column], noisy)
+    return likelihood.maximize(kernels[best], _LIKELIHOOD_ITERATIONS), int(column)
 
 
 def fit(points: Floats, values: Floats, noisy: bool, kernel: TrendKernel, warp: int) -> OutputSurrogate:

@@ -42,6 +42,8 @@ class _Aimed(NamedTuple):
     forecasts: list[Forecast]
     ratios: dict[int, float]
     """For each chance constraint's event, its expected bound over its allowed chance."""
+    chance_ratio: float
+    """The largest of their expected chances over the allowed ones."""
 
     @property
     def worst_ratio(self) -> float:
@@ -72,7 +74,8 @@ def planned_trial(
         pool = exploration.pool(POOL_SIZE, np.random.default_rng(seed)) if count else None
         forecasts = pool.forecasts(count) if pool else []
         ratios = {n: _expected_bound(forecasts[n], z, attempt) / events[n].allowed for n in limited if pool}
-        return _Aimed(aims, step, region.radius, exploration, pool, forecasts, ratios)
+        chance_ratio = max((forecasts[n].chance / events[n].allowed for n in ratios), default=0.0)
+        return _Aimed(aims, step, region.radius, exploration, pool, forecasts, ratios, chance_ratio)
 
     tries = [tried(aims)]
     while len(tries) < _ITERATIONS and not tries[-1].step.violation:
@@ -106,12 +109,17 @@ def _corrected(last: _Aimed, events: list[Event], may_relax: bool) -> list[float
 
 
 def _chosen(tries: list[_Aimed]) -> _Aimed:
-    """The cheapest that should hold, or else one that may. If no margin would buy a proof, the first."""
+    """The cheapest that should hold, or else one that may.
+
+    If no margin would buy a proof, it is the first that probably meets the limits, or else the safest.
+    """
     feasible = [own for own in tries if not own.step.violation] or tries
     if likely := [own for own in feasible if own.worst_ratio <= 1]:
         return min(likely, key=lambda own: own.step.cost)
     nearest = min(feasible, key=lambda own: own.worst_ratio)
-    return nearest if nearest.worst_ratio < _WORTH_TRYING else feasible[0]
+    if nearest.worst_ratio < _WORTH_TRYING:
+        return nearest
+    return min(feasible, key=lambda own: max(own.chance_ratio, _WORTH_TRYING))
 
 
 def _expected_bound(forecast: Forecast, z: float, attempt: int) -> float:

@@ -107,12 +107,12 @@ class LocalSearch:
         return self.fit(region, self.refined_rows, SETTINGS.refining_reach)
 
     def aims(self, region: Region) -> Aims:
-        """Those of the search: a little inside each chance, and on each hard limit."""
+        """Those of the search: a little inside each chance."""
         share = SETTINGS.search_aim if self.goal.spec.is_random else 1.0
         indices = [reliability_index(share * event.allowed) for event in self._events]
         if self._events and self._events[-1].role == "objective":
             indices[-1] = min(region.indices[-1], _LARGEST_OBJECTIVE_INDEX) if region.indices else 1.0
-        return Aims(indices)
+        return Aims(indices, caution=0.0 if self.goal.spec.is_random else SETTINGS.exact_caution)
 
     def solve(self, region: Region, exploration: Exploration, aims: Aims, radius: float, sweeps: int) -> Step:
         known = joined_starts(exploration.failures(), region.known)

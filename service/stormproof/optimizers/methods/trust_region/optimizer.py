@@ -11,8 +11,9 @@ from stormproof.optimizers.interface import Outcome, Progress, Recommendation, R
 from stormproof.optimizers.methods.trust_region.aiming import planned_trial
 from stormproof.optimizers.methods.trust_region.attempts import Attempts
 from stormproof.optimizers.methods.trust_region.options import TrustRegionOptions
+from stormproof.optimizers.methods.trust_region.region import PROGRESS
 from stormproof.optimizers.methods.trust_region.schedule import attempt_size, verification_after
-from stormproof.optimizers.methods.trust_region.search import PROGRESS, Search
+from stormproof.optimizers.methods.trust_region.search import Search
 from stormproof.optimizers.risk.goal import Goal, Score
 from stormproof.optimizers.shell import STOPPED, USED_UP, OptimizerShell
 from stormproof.optimizers.verifiers import Shortlist
@@ -56,7 +57,7 @@ class TrustRegionOptimizer(OptimizerShell):
     def recommend(self) -> Recommendation | None:
         leader, ended = self._search.leader, bool(self._ending)
         proven = self._attempts.answer(final=ended) if self._spec.is_random else super().recommend()
-        if not leader or not leader.score:
+        if not leader or not leader.score or (proven and not self._spec.is_uncertain):
             return proven or super().recommend()
         design = self._search.design_of(leader)
         if proven and (ended or proven.design == design or self._beats(proven, leader.score)):
@@ -131,9 +132,11 @@ class TrustRegionOptimizer(OptimizerShell):
         """After an attempt. None if another is worth making."""
         leader, scenarios = self._search.leader, self._goal.scenario_count
         least = max(scenarios * (2 if self._spec.is_random else 1), least_to_prove(self._goal))
+        # A first sample of rare events may still teach the surrogates where the safe designs are.
+        instructive = self._search.local.has_rare_events and self._attempts.count == 1
         if self._attempts.holds:
             reason = _VERIFIED
-        elif not (leader and leader.score and leader.score.feasible):
+        elif not (leader and leader.score and (leader.score.feasible or instructive)):
             reason = _NONE_FEASIBLE
         elif self._left < least or self._attempts.count >= _MOST_ATTEMPTS:
             reason = _NO_RETRY

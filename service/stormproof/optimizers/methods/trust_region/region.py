@@ -11,6 +11,13 @@ from stormproof.optimizers.propagation.design_points import Starts
 from stormproof.optimizers.risk.goal import Score
 from stormproof.spec import Floats
 
+PROGRESS = 1e-4
+"""A gain in the cost of less than this share is none."""
+
+
+def improves(score: Score, former: Score) -> bool:
+    return score < former._replace(cost=former.cost - PROGRESS * abs(former.cost))
+
 
 @dataclass
 class Region:
@@ -28,6 +35,8 @@ class Region:
     deciding: Starts | None = None
     score: Score | None = None
     """Of the centre, by the surrogates."""
+    milestone: Score | None = None
+    """The score at the last test for progress."""
     indices: list[float] = field(default_factory=list)
     """The reliability index of each of the study's events at the centre."""
     error: float = 0.0
@@ -68,6 +77,11 @@ class Region:
         self.point, self.heading, self.steps = point, step, self.steps + 1
         self.radius = min(factor * self.radius, SETTINGS.largest_radius)
 
+    def has_stalled(self) -> bool:
+        """Whether the score is no better than at the last call."""
+        former, self.milestone = self.milestone, self.score
+        return bool(former and self.score and not improves(self.score, former))
+
     def end(self) -> None:
         self.ended, self.agenda = True, []
 
@@ -100,6 +114,7 @@ class Region:
             "known": starts(state["known"]),
             "deciding": starts(state["deciding"]),
             "score": state["score"] and Score(*state["score"]),
+            "milestone": state.get("milestone") and Score(*state["milestone"]),
             "agenda": agenda,
         }
         return cls(**state | converted)

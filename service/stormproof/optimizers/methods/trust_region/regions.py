@@ -16,7 +16,7 @@ _MOST_ACTIVE = 16
 _CANDIDATES, _COMPARED_RUNS = 100, 400  # for a new region's centre
 _NEAR_A_CRASH = 0.3  # on the distance of such a candidate; a guess, which still lets a large gap be tried
 _STEPS_OF_A_RUN = 10  # about what a region needs; a new one begins only if the budget has room for that
-_MOST_STEPS = 40  # and 5 more for each parameter, after which a region that still wanders makes room
+_STEPS_TO_IMPROVE = 20  # and 2 more for each parameter; a region that only wanders then makes room
 
 
 class Regions:
@@ -105,8 +105,9 @@ class Regions:
         return self.issue(region, count)
 
     def _is_done(self, region: Region) -> bool:
-        """It has converged, or has come to where a better region is, or lags too far to catch up."""
-        if region.radius < self._search.last_radius or region.steps > _MOST_STEPS + 5 * len(region.point):
+        """It has converged or stalled, has come to where a better region is, or lags too far to catch up."""
+        tested = region.steps % (_STEPS_TO_IMPROVE + 2 * len(region.point)) == 0
+        if region.radius < self._search.last_radius or (tested and region.has_stalled()):
             return True
         for other in self.all:
             ahead = other.settled and other is not region and other.score

@@ -7,7 +7,7 @@ from stormproof.optimizers.archive.runs import RunArchive
 from stormproof.optimizers.core.ledger import Ledger
 from stormproof.optimizers.interface import Request, State
 from stormproof.optimizers.methods.trust_region.local_search import LocalSearch
-from stormproof.optimizers.methods.trust_region.region import Region
+from stormproof.optimizers.methods.trust_region.region import Region, improves
 from stormproof.optimizers.methods.trust_region.regions import Regions
 from stormproof.optimizers.methods.trust_region.schedule import Schedule
 from stormproof.optimizers.methods.trust_region.settings import SETTINGS
@@ -15,8 +15,6 @@ from stormproof.optimizers.risk.goal import Goal, Score
 from stormproof.optimizers.verifiers.exploration import FITTED_ROWS
 from stormproof.spec import Design
 
-PROGRESS = 1e-4
-"""A gain in the cost of less than this share is none."""
 _LEAST_PENDING = 16  # the workers of a usual machine, which are kept busy whatever the budget
 _LEAST_BATCH = 8  # of a round of refinement; a fit to 400 runs is not worth repeating for fewer
 _PATIENCE, _LEAST_PATIENCE = 300, 4000  # simulations: for each input, which is about 30 regions; and in all
@@ -76,7 +74,7 @@ class Search:
         """Ends the exploring once dozens of regions in a row have found nothing better."""
         if (leader := self.regions.leader) and leader.score:
             best = self._best[0] if self._best and leader.settled else None
-            if not best or leader.score < best._replace(cost=best.cost - PROGRESS * abs(best.cost)):
+            if not best or improves(leader.score, best):
                 self._best = leader.score, len(self.local.archive)
         patience = max(_PATIENCE * (self.local.inputs + 4), _LEAST_PATIENCE)
         if not self.refined and self._goal.spec.budget.target is None and self.stalled > patience:
@@ -104,6 +102,8 @@ class Search:
         over = ledger.spent >= until or len(requests) < wanted
         if over and (leader or not ledger.busy) and (chosen := self.regions.leader):
             self.refined, chosen.batch = chosen, 0
+            if ledger.spent > schedule.exploring:  # refinement keeps its number of rounds
+                self.schedule = replace(schedule, exploring=min(ledger.spent, schedule.refining))
         return requests
 
     def _refining(self, region: Region, count: int, moving: bool) -> list[Request]:

@@ -34,6 +34,9 @@ class Settings:
     """Between these, a search fits as many runs as a full quadratic needs, and three more for each input."""
     most_key_cases: int = 3
     """Deciding cases that are simulated at each new centre. Each informs every output. Tuned."""
+    exact_caution: float = 1.0
+    """Where nothing is random, a step keeps this many standard deviations of a surrogate's error inside each
+    limit, so that most centres are feasible. Tuned on benchmarks/exact."""
     signal_to_noise: tuple[float, float] = (1.5, 4.0)
     """The design's effect across the reach, in units of the noise, is kept between these. A guess."""
 
