@@ -25,6 +25,9 @@ FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
         - 5 * np.exp(-0.8 * np.sqrt((z**2).mean(axis=1)))
         - np.exp(np.cos(5 * z).mean(axis=1)) / 4
     ),
+    "Rastrigin": lambda z: (z**2 + 0.6 * (1 - np.cos(9 * z))).mean(axis=1),
+    "terraces": lambda z: ((np.rint(6 * z) / 6) ** 2).mean(axis=1),
+    "skewed bowl": lambda z: (np.exp(1.5 * z) - 1.5 * z - 1).mean(axis=1),
 }
 _SCENARIOS, _NOISE, _TRUTH_SAMPLES = 10, 0.1, 1_024
 _LOADS = [{"name": name, "distribution": "normal", "mean": 0, "std": 1} for name in ("u", "v")]
