@@ -9,14 +9,17 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stormproof_client.client import DEFAULT_URL, Client
 from stormproof_client.errors import InputFileError, NotFoundError, RefusedError, StormproofError
 from stormproof_client.leases.backoff import Backoff
 from stormproof_client.simulators import from_command, from_study_file
 from stormproof_client.study import Study
-from stormproof_client.study_file import StudyFile, read_study_file
 from stormproof_client.worker import Worker
+
+if TYPE_CHECKING:
+    from stormproof_client.study_file import StudyFile
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +36,7 @@ def main(argv: Sequence[str] | None = None, prog: str | None = None) -> int:
         options = _parse(list(sys.argv[1:] if argv is None else argv), prog)
     except SystemExit as exit_request:
         return int(exit_request.code or 0)
+    do_without_httpx_command()
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("stormproof_client").setLevel(logging.DEBUG if options.verbose else logging.INFO)
     try:
@@ -42,6 +46,11 @@ def main(argv: Sequence[str] | None = None, prog: str | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return _INTERRUPTED
+
+
+def do_without_httpx_command() -> None:
+    """httpx loads its own command, with click, rich and pygments, unless that import fails."""
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
 
 
 def _parse(arguments: list[str], prog: str | None) -> argparse.Namespace:
@@ -98,6 +107,8 @@ def _number(
 
 def _work(options: argparse.Namespace) -> bool:
     """Returns whether the study finished."""
+    from stormproof_client.study_file import read_study_file
+
     study_file = read_study_file(options.study) if options.has_file else None
     if study_file is None or options.command:
         simulator = from_command(options.command, study_file)

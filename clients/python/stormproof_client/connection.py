@@ -10,12 +10,13 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from stormproof_client import tls
-from stormproof_client.errors import ServerUnavailableError, SetupError, StormproofError
-from stormproof_client.replica import NotReachedError, Replica, parse_address
+from stormproof_client.errors import NotReachedError, ServerUnavailableError, SetupError, StormproofError
 from stormproof_client.results import plain
+
+if TYPE_CHECKING:
+    from stormproof_client.replica import Replica
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,10 @@ class Connection:
     """`url` is one address, or several with commas between them. Safe to share between threads."""
 
     def __init__(self, url: str, token: str | None, ca_file: str | os.PathLike[str] | None = None) -> None:
+        # Not at the top: httpx is slow to load, and `--help` and a simulator's child process never connect.
+        from stormproof_client import tls
+        from stormproof_client.replica import parse_address
+
         self._addresses = [parse_address(part.strip()) for part in url.split(",")]
         self._token = token
         uses_tls = any(address.scheme == "https" for address in self._addresses)
@@ -43,6 +48,8 @@ class Connection:
         self._open()
 
     def _open(self) -> None:
+        from stormproof_client.replica import Replica
+
         self._replicas = [Replica(address, self._token, self._trust) for address in self._addresses]
         self._closed = self._hung_up = False
 

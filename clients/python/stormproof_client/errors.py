@@ -16,6 +16,10 @@ class ServerUnavailableError(StormproofError):
     """The server did not answer, or answered with a fault of its own. Try again later."""
 
 
+class NotReachedError(ServerUnavailableError):
+    """The request never left, so sending it elsewhere cannot make it happen twice."""
+
+
 class RefusedError(StormproofError):
     """The server refused the request. Change it before trying again."""
 

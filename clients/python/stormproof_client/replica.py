@@ -19,17 +19,19 @@ from typing import Any
 import httpx
 
 from stormproof_client import tls
-from stormproof_client.errors import NotFoundError, RefusedError, ServerUnavailableError, SetupError
+from stormproof_client.errors import (
+    NotFoundError,
+    NotReachedError,
+    RefusedError,
+    ServerUnavailableError,
+    SetupError,
+)
 
 _CONNECT_SECONDS = 5.0
 _KEEP_ALIVE_SECONDS = 2.0  # below any server's or proxy's, or a request could race with its closing
 _TRY_AGAIN = (httpx.codes.REQUEST_TIMEOUT, httpx.codes.TOO_MANY_REQUESTS)
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError)
 _parsed = functools.lru_cache(httpx.URL)  # a worker uses the same three over and over
-
-
-class NotReachedError(ServerUnavailableError):
-    """The request never left, so sending it elsewhere cannot make it happen twice."""
 
 
 class Replica:

@@ -1,4 +1,7 @@
-"""A study on a server: steer it, work on it, read its answer."""
+"""A study on a server: steer it, work on it, read its answer.
+
+The readers and writers of files are imported where they are used, because their patterns are slow to compile.
+"""
 
 from __future__ import annotations
 
@@ -16,10 +19,6 @@ from stormproof_client.errors import SetupError
 from stormproof_client.job import Job
 from stormproof_client.leases.backoff import Backoff
 from stormproof_client.open_job import OpenJob, open_jobs
-from stormproof_client.result_files.export import export
-from stormproof_client.result_files.sending import send
-from stormproof_client.result_files.sources import read_results
-from stormproof_client.result_layout import Layout
 from stormproof_client.routes import BULK_SECONDS, MAX_BATCH, StudyRoutes, warned
 from stormproof_client.simulators.function import FunctionSimulator
 from stormproof_client.worker import Worker
@@ -118,6 +117,8 @@ class Study(StudyRoutes):
 
     def dataframe(self) -> Any:
         """The results as a pandas DataFrame, with the columns of the CSV export."""
+        from stormproof_client.result_layout import Layout
+
         try:
             pandas = importlib.import_module("pandas")
         except ImportError:
@@ -128,6 +129,8 @@ class Study(StudyRoutes):
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a file, in the format of its suffix: .csv, .tsv, .xlsx, .json or .jsonl."""
+        from stormproof_client.result_files.export import export
+
         export(self, Path(path))
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -149,6 +152,9 @@ class Study(StudyRoutes):
         column that mean success. `assume` gives the value of each input that the results lack. The options
         `sheet`, `decimal`, `encoding` and `delimiter` settle what a table leaves open.
         """
+        from stormproof_client.result_files.sending import send
+        from stormproof_client.result_files.sources import read_results
+
         success = [success] if isinstance(success, (str, int)) else success
         results = read_results(source, self.status()["spec"], columns, success, assume or (), **options)
         return send(self, results, **({"assume": assume} if assume else {}))

@@ -16,9 +16,9 @@ from stormproof.studies.core import proof_budget, reports
 from stormproof.studies.core.translation import Translator
 from stormproof.studies.editing.lifecycle import as_json
 from stormproof_client import Job, Scenario, SetupError, SimulationError
+from stormproof_client.leases.spool import STATE_FOLDER
 from stormproof_client.simulators import Simulator, from_study_file
 from stormproof_client.simulators.command import CommandSimulator
-from stormproof_client.simulators.job_folder import STATE_FOLDER
 from stormproof_client.simulators.settings import CommandSettings, parse_settings
 from stormproof_client.study_file import StudyFile, read_study_file
 from stormproof_client.text import decode

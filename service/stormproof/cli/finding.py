@@ -15,7 +15,6 @@ from stormproof_client import (
     Study,
 )
 from stormproof_client.cli import STUDY_FILE_SUFFIXES
-from stormproof_client.study_file import read_study_file
 
 
 def names_a_file(argument: str) -> bool:
@@ -27,6 +26,8 @@ def found(target: str, url: str | None, token: str | None, may_create: bool = Fa
     """Without a URL, a study file means its own database, if it has one or the command may start one."""
     path, name = Path(target), target
     if names_a_file(target) and path.is_file():
+        from stormproof_client.study_file import read_study_file
+
         study_file = read_study_file(path)
         name = str(study_file.spec.get("name"))
         url = url or _address_of_run(path, name)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from stormproof_client.simulators.job_folder import STATE_FOLDER
+from stormproof_client.leases.spool import STATE_FOLDER
 
 
 def database_beside(study_file: Path) -> Path:

@@ -1,10 +1,13 @@
-"""The commands and their options. The server's code is imported only by the commands that need it."""
+"""The commands and their options.
+
+Every start loads this module and those that it names at the top. So a command imports the server, numpy and
+the readers of files inside its function, which tests/cli/test_start.py checks.
+"""
 
 import json
 import logging
 import sys
 from enum import StrEnum
-from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +33,8 @@ DemoName = StrEnum("DemoName", "wells p1 p2 p3 p4 p5")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(version("stormproof"))
         raise typer.Exit
 
@@ -110,9 +115,10 @@ app.add_typer(tokens.app, name="token")
 
 
 def main() -> None:
+    process_settings.collect_garbage_seldom()
+    worker_cli.do_without_httpx_command()
     if sys.argv[1:2] == ["work"]:
         sys.exit(worker_cli.main(sys.argv[2:], prog="stormproof work"))
-    process_settings.collect_garbage_seldom()
     try:
         app(prog_name="stormproof")
     except StormproofError as error:

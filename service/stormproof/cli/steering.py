@@ -14,11 +14,8 @@ from stormproof.cli import display
 from stormproof.cli.finding import found, names_a_file
 from stormproof.cli.local_files import database_beside
 from stormproof.cli.options import AsJson, StudyFile, Target, Token, Url
-from stormproof_client import Client, Study, study_file
+from stormproof_client import Client, Study
 from stormproof_client import cli as worker_cli
-from stormproof_client.result_files.sending import send
-from stormproof_client.result_files.table import Results
-from stormproof_client.study_file import read_study_file
 
 app = typer.Typer()
 
@@ -31,6 +28,8 @@ Assume = Annotated[
 @app.command()
 def create(study_file: StudyFile, url: Url = None, token: Token = None) -> None:
     """Create a study on a server."""
+    from stormproof_client.study_file import read_study_file
+
     with Client(url, token) as client:
         study = worker_cli.create(client, read_study_file(study_file)).status()
     display.say(
@@ -189,15 +188,20 @@ def clone(
     """Make a new study, perhaps with other bounds or scenarios, that keeps the results that still apply."""
     with found(target, url, token) as study:
         if names_a_file(new) or Path(new).is_file():
-            reply = _clone_to_file(study, target, read_study_file(new), assume or [], url)
+            reply = _clone_to_file(study, target, new, assume or [], url)
         else:
             reply = study.send_clone(new, **_assuming(assume or [], study.status()["spec"]))
     _say_counts(f"{reply['name']} starts with {reply['imported']:,} results.", reply)
 
 
 def _clone_to_file(
-    study: Study, target: str, new: study_file.StudyFile, assume: list[str], url: str | None
+    study: Study, target: str, file: str, assume: list[str], url: str | None
 ) -> dict[str, Any]:
+    from stormproof_client.result_files.sending import send
+    from stormproof_client.result_files.table import Results
+    from stormproof_client.study_file import read_study_file
+
+    new = read_study_file(file)
     keys = _assuming(assume, new.spec)
     is_file = names_a_file(target) and Path(target).is_file()
     if is_file and read_study_file(target).simulator != new.simulator:

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 REJECTED = "rejected"
 UNKNOWN = "unknown"
+STATE_FOLDER = ".stormproof"  # beside a study file, for its spool and its jobs' folders
 
 
 def user_state_folder() -> Path:

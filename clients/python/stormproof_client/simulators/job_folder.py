@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from stormproof_client.errors import SetupError
+from stormproof_client.leases.spool import STATE_FOLDER
 from stormproof_client.simulators.placeholders import Placeholders, refuse_code
 from stormproof_client.simulators.settings import CommandSettings
 from stormproof_client.text import MEGABYTE, decode, read_bytes
-
-STATE_FOLDER = ".stormproof"
 
 _MAX_TEMPLATE_BYTES = 256 * MEGABYTE
 _MAX_IMPLIED_COPY_BYTES = 16 * MEGABYTE
