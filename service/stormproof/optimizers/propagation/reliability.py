@@ -21,6 +21,7 @@ from stormproof.optimizers.propagation.limit_states import LimitStates
 from stormproof.optimizers.risk.constraints import Side
 from stormproof.optimizers.risk.events import CRASH, Event, failure_events
 from stormproof.optimizers.risk.goal import Goal
+from stormproof.optimizers.risk.measures import log_hazards
 from stormproof.optimizers.sampling.importance import ImportanceSample
 from stormproof.optimizers.surrogates.neighbourhood import Neighbourhood
 from stormproof.optimizers.surrogates.output import OutputSurrogate
@@ -30,7 +31,6 @@ LEAST_RADIUS = 0.5
 """Of a design point's sphere. A smaller one would show no direction."""
 _RELEVANT = 2.5  # standard deviations behind an event's foremost design point; farther ones add nothing
 _SMOOTHING = 0.01  # standard deviations, so that a sampled chance is continuous in the limit
-_FAR_INSIDE = 6.0  # an index past which the chance of failure equals the hazard to nine digits
 
 
 def series_index(indices: Floats, weights: Floats) -> tuple[float, Floats]:
@@ -42,8 +42,7 @@ def series_index(indices: Floats, weights: Floats) -> tuple[float, Floats]:
     """
     if len(indices) == 1 and weights[0] == 1:
         return float(indices[0]), np.ones(1)
-    near = np.log(-log_ndtr(np.minimum(indices, _FAR_INSIDE)))
-    logs = np.where(indices > _FAR_INSIDE, log_ndtr(-indices), near) + np.log(weights)
+    logs = log_hazards(indices) + np.log(weights)
     total = logs.max() + np.log(np.exp(logs - logs.max()).sum())
     index = float(-ndtri_exp(total) if total < -20 else ndtri_exp(-np.exp(total)))
     log_ratios = (index**2 - indices**2) / 2 + log_ndtr(index) - log_ndtr(indices)

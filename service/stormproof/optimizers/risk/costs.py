@@ -1,7 +1,7 @@
 """A study's objective as a cost to minimize, with a tiebreak that ranks designs where that cost is flat."""
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import logsumexp
 
 from stormproof.optimizers.risk import measures
 from stormproof.spec import Floats, StudySpec
@@ -11,8 +11,6 @@ Cost = tuple[float, float]
 
 # Standard deviations. Caps the margin to a limit, which is infinite if the output has no spread.
 _LARGEST_MARGIN = 1e6
-# Standard deviations. Past this margin P(fail) is below 1e-9, and equals −log P(pass) to as many digits.
-_FAR_INSIDE = 6
 
 
 def distribution_cost(spec: StudySpec, costs: Floats, weights: Floats) -> tuple[Floats, Floats | float]:
@@ -42,10 +40,6 @@ def yield_cost(excesses: Floats, weights: Floats) -> Cost:
     passing = min(round(float(weights @ (excesses <= 0).all(axis=1)), 12), 1.0)
     means, spreads = weights @ excesses, measures.std(excesses.T, weights)
     margins = -means / np.maximum(np.maximum(spreads, np.abs(means) / _LARGEST_MARGIN), 1e-300)
-    # The logarithm of each −log P(pass), which far inside a limit would underflow if taken directly.
-    hazards = np.where(
-        margins > _FAR_INSIDE, log_ndtr(-margins), np.log(-log_ndtr(np.minimum(margins, _FAR_INSIDE)))
-    )
     # A violated limit with no spread has the capped margin wherever the design is, so its excess counts.
     capped = np.log1p(means[margins <= -0.999 * _LARGEST_MARGIN]).sum()
-    return -passing, float(logsumexp(hazards) + capped)
+    return -passing, float(logsumexp(measures.log_hazards(margins)) + capped)

@@ -10,7 +10,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from scipy.special import expit, log_expit, logsumexp, ndtr, ndtri
+from scipy.special import expit, log_expit, log_ndtr, logsumexp, ndtr, ndtri
 
 from stormproof.optimizers.core.sample import Indices
 from stormproof.spec import Floats, StudySpec
@@ -23,6 +23,7 @@ _ROUNDING = 1e-12  # slack on a sum of weights: ten weights of 0.1 must reach a 
 # The width of the logistic step that stands in for a threshold, in standard deviations of the costs. A guess:
 # wide enough to bridge the gaps in some dozens of cases, while it adds only 2% to the variance.
 _SMOOTHING = 0.08
+_FAR_INSIDE = 6.0  # an index past which P(fail) is below 1e-9, and equals −log P(pass) to as many digits
 
 
 def of_objective(spec: StudySpec) -> Measure:
@@ -163,3 +164,9 @@ def _ascending(costs: Floats, weights: Floats) -> tuple[Floats, Floats]:
 def _normal_scores(weights: Floats) -> Floats:
     """The standard normal quantile at the middle of each weight, taken in turn."""
     return cast(Floats, ndtri(np.clip(weights.cumsum(axis=-1) - weights / 2, _ROUNDING, 1 - _ROUNDING)))
+
+
+def log_hazards(indices: Floats) -> Floats:
+    """The logarithm of −log P(pass) at each reliability index, which would underflow if taken directly."""
+    near = np.log(-log_ndtr(np.minimum(indices, _FAR_INSIDE)))
+    return np.where(indices > _FAR_INSIDE, log_ndtr(-indices), near)

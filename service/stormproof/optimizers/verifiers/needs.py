@@ -12,7 +12,10 @@ _UNSEEN_FAILURES = 3.85  # Wilson's upper limit on the expected count, when none
 _POWER = 2.8**2
 _AMPLE_TRIAL = 7  # times its least size, which would seldom decide once choosing a finalist has taken 40%
 _LARGEST_SHARE = 0.5  # with more, the search would lose more than the proof gains. A guess
-_MOST_INPUTS = 100  # of a surrogate, scenarios included; the rows that it is fitted to would not cover more
+MOST_INPUTS = 100
+"""Of a verifier's surrogate, scenarios included. The rows that it is fitted to would not cover more."""
+MOST_SAMPLES = 20_000
+"""Of a verification. An interval is then 1.4% of the spread, and more would only delay the answer."""
 SETTLING_FACTOR = 3
 """An extension of up to this many times what an undecided answer asked for goes wholly to verifying it."""
 
@@ -28,7 +31,7 @@ def least_for_a_trial(goal: Goal) -> float:
     It is infinite if importance sampling cannot help: noise alone cannot be steered toward failure.
     """
     spec = goal.spec
-    if not spec.random_inputs or goal.region or spec.random_inputs + goal.scenario_count > _MOST_INPUTS:
+    if not spec.random_inputs or goal.region or spec.random_inputs + goal.scenario_count > MOST_INPUTS:
         return math.inf
     return 30 + 3 * spec.random_inputs + 4 * goal.scenario_count + 10 * len(chances(goal))
 

@@ -15,11 +15,11 @@ from stormproof.optimizers.risk.goal import Goal, Score
 from stormproof.optimizers.sampling import Sampler
 from stormproof.optimizers.surrogates.neighbourhood import Neighbourhood
 from stormproof.optimizers.verifiers.exploration import FITTED_ROWS
+from stormproof.optimizers.verifiers.needs import MOST_INPUTS
 from stormproof.spec import Design, Space
 
 _RECENT_DESIGNS = 64  # a few generations; older designs are farther from the centre
 _MOST_SCORED = 2000  # simulations of one design; more would slow each planning round
-_MOST_INPUTS = 100  # of a surrogate, scenarios included
 _PREDICTED_CASES = 512
 
 
@@ -54,7 +54,7 @@ class Provisional:
     def predicted(self, design: Design) -> tuple[Score, Design] | None:
         """By surrogates of the latest runs. It takes a second, so it is for a study that ends unverified."""
         goal, spec = self._goal, self._goal.spec
-        if goal.region or self._space.dimension + len(spec.environment) + goal.scenario_count > _MOST_INPUTS:
+        if goal.region or self._space.dimension + len(spec.environment) + goal.scenario_count > MOST_INPUTS:
             return None
         archive = RunArchive(goal, list(self._ledger.outcomes())[-FITTED_ROWS:])
         point = self._space.points_of([design])[0]

@@ -21,6 +21,7 @@ from stormproof.optimizers.sampling import Sampler
 from stormproof.optimizers.verifiers import Shortlist, Verifier
 from stormproof.optimizers.verifiers.findings import describe, estimated
 from stormproof.optimizers.verifiers.needs import (
+    MOST_SAMPLES,
     SETTLING_FACTOR,
     needs_a_trial,
     simulations_needed,
@@ -34,7 +35,6 @@ Verification = Simulating[Recommendation | None]
 
 CHOOSING_SHARE = 0.4
 """Of the allowance. A guess, which leaves the larger part to the estimate that is reported."""
-_MOST_SAMPLES = 20_000  # an interval is then 1.4% of the spread; more would only delay the answer
 _KEPT_RUNS, _MOST_FINALISTS = 3, 8  # guesses; with more, each would get too few samples to be compared
 _CHECKS, _CLOSING = 1, 2  # random streams, apart from those of the search
 
@@ -73,7 +73,7 @@ class SampledVerifier(Verifier):
     def _allowance(self, simulations: float) -> int:
         share, scenarios = verification_share(self.goal, simulations), self.goal.scenario_count
         least = max(min(self._least_allowance, simulations / 4), min(2 * scenarios, simulations))
-        return int(min(max(share * simulations, least), max(_MOST_SAMPLES, 4 * scenarios))) if share else 0
+        return int(min(max(share * simulations, least), max(MOST_SAMPLES, 4 * scenarios))) if share else 0
 
     @property
     def reserve(self) -> float:
@@ -130,7 +130,7 @@ class SampledVerifier(Verifier):
         whole = self.takes_its_whole_share and math.isfinite(self.ledger.budget)
         allowance = self._allowance(self.ledger.budget if whole else spent)
         if spares is not None and self.goal.spec.budget.verification:
-            allowance = max(_MOST_SAMPLES, 4 * self.goal.scenario_count)
+            allowance = max(MOST_SAMPLES, 4 * self.goal.scenario_count)
         allowance = int(min(allowance, remaining))
         unfinished = self._next_stage(plan) if plan and plan.step == lead.step else None
         # A plan gives way when the search has moved on, or the budget has changed enough to matter.

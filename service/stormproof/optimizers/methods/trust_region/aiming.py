@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from stormproof.optimizers.archive.runs import LocalFit
 from stormproof.optimizers.methods.trust_region.local_search import LocalSearch
 from stormproof.optimizers.methods.trust_region.region import Region
+from stormproof.optimizers.methods.trust_region.settings import SETTINGS
 from stormproof.optimizers.methods.trust_region.step import Aims, Step
 from stormproof.optimizers.risk.events import Event, failure_events, reliability_index
 from stormproof.optimizers.risk.goal import Score
@@ -19,7 +20,6 @@ from stormproof.optimizers.verifiers.rare_events import FailurePool, Forecast
 from stormproof.optimizers.verifiers.trial import POOL_SIZE, Trial, rare_count, tail_of
 
 _ITERATIONS = 5  # corrections of the aims; two are usual
-_SAMPLES = 1024  # of the surrogates in a step, which gives a chance to about 3%
 _NEAR_ENOUGH = 0.95  # of the allowed chance; the last 5% are worth about 0.1% of a typical cost
 # Beyond the interval's own width, the estimate may come out high: by this many of its standard deviations,
 # and by this many failures that the surrogates did not foresee. About nine attempts in ten then hold. Tuned.
@@ -60,7 +60,7 @@ def planned_trial(
         0.5 if goal.needs_probes else 1
     )
     caution, noise = _CAUTION * _CAUTION_GROWTH ** (attempt - 1), (z + 2) / math.sqrt(repeats)
-    aims = replace(search.aims(region), caution=caution, noise=noise, samples=_SAMPLES)
+    aims = replace(search.aims(region), caution=caution, noise=noise, samples=SETTINGS.refining_samples)
     events = failure_events(goal)
     limited = [number for number, event in enumerate(events) if event.role == "chance" and event.allowed]
     if not search.has_rare_events or not count:

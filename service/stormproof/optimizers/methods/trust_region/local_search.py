@@ -22,7 +22,6 @@ from stormproof.optimizers.risk.goal import Score
 from stormproof.optimizers.surrogates.neighbourhood import Neighbourhood
 from stormproof.optimizers.verifiers.exploration import FITTED_ROWS, Exploration, largest_index
 
-_REFINING_SAMPLES = 1024  # of the surrogates, in place of the search's 256
 _LARGEST_OBJECTIVE_INDEX = 6.0  # the radius of a yield's design points; past it, a yield of 1 is only centred
 _WIDENINGS = 3  # times that a refining region doubles at once to regain a limit that turned out nearer
 
@@ -67,7 +66,7 @@ class LocalSearch:
         if not (fit := self.refined_fit(region)):
             return self._seek_successes(region, rng)
         exploration = Exploration(self.archive, fit, region.point)
-        aims = replace(self.aims(region), samples=_REFINING_SAMPLES)
+        aims = replace(self.aims(region), samples=SETTINGS.refining_samples)
         self._move(region, self.solve_widely(region, exploration, aims), exploration)
         if not self.has_rare_events:
             self._plan(region, exploration.model.states, fit, max(wanted, batch), rng)

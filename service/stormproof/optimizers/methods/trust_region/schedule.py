@@ -7,10 +7,10 @@ from stormproof.optimizers.methods.trust_region.settings import SETTINGS
 from stormproof.optimizers.risk.events import failure_events
 from stormproof.optimizers.risk.goal import Goal
 from stormproof.optimizers.verifiers.exploration import FITTED_ROWS
-from stormproof.optimizers.verifiers.needs import least_to_prove
+from stormproof.optimizers.verifiers.needs import MOST_SAMPLES, least_to_prove
 
 _AMPLE = 4000  # simulations for verification; the margin that they leave costs about 0.1%
-_LEAST_SAMPLE, _MOST = 20, 20_000  # simulations for verification, as for the other algorithms
+_LEAST_SAMPLE = 20  # simulations for verification, as for the other algorithms
 _WITH_RETRIES = 2  # times the usual share, where a hard limit may send the design back
 _EXACT_REFINING_SHARE = 0.15  # where nothing is random, only a region that has not converged needs any
 
@@ -89,4 +89,6 @@ def _verification(goal: Goal, simulations: float) -> int:
         wanted = max(wanted, min(share * simulations, max(_AMPLE, 4 * least_to_prove(goal))))
     elif budget.verification_by_need and goal.spec.constraints:
         wanted *= _WITH_RETRIES
-    return int(min(max(wanted, min(_LEAST_SAMPLE, simulations / 4), min(2 * scenarios, simulations)), _MOST))
+    return int(
+        min(max(wanted, min(_LEAST_SAMPLE, simulations / 4), min(2 * scenarios, simulations)), MOST_SAMPLES)
+    )

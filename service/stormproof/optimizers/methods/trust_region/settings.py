@@ -34,6 +34,8 @@ class Settings:
     """Between these, a search fits as many runs as a full quadratic needs, and three more for each input."""
     most_key_cases: int = 3
     """Deciding cases that are simulated at each new centre. Each informs every output. Tuned."""
+    refining_samples: int = 1024
+    """Of the surrogates in a step, once exploring is over. They give a chance to about 3%."""
     exact_caution: float = 1.0
     """Where nothing is random, a step keeps this many standard deviations of a surrogate's error inside each
     limit, so that most centres are feasible. Tuned on benchmarks/exact."""
