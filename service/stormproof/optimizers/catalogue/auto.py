@@ -4,7 +4,6 @@ The choice is stored with a new study, so a change here never moves a stored stu
 `docs/algorithms.md` repeats the table for users.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -21,9 +20,6 @@ _LEAST_SECONDS = 5  # of the time budget for each simulation; with less, fitting
 # Two guesses: the dimensions up to which local models repay the time to fit them, and the scenarios from
 # which it pays to simulate a subset.
 _MOST_MODELLED_DIMENSIONS, _MANY_SCENARIOS = 200, 20
-# Of `trust-region`: twice the inputs of the largest problem of benchmarks/reliability; and, without limits,
-# the budget up to which it was compared in benchmarks/choosing. Past that, `surface` plans ten times faster.
-_MOST_PHYSICAL_INPUTS, _MODEST_BUDGET = 64, 1500
 
 
 class Rule(NamedTuple):
@@ -38,20 +34,17 @@ class Rule(NamedTuple):
 
 
 def _suits_trust_region(spec: StudySpec) -> bool:
-    """Whether there are tolerances or loads, and few enough inputs. Options are meant for a population."""
-    inputs = Space(spec).dimension + len(spec.environment) + len(spec.scenario_set)
-    return bool(spec.random_inputs) and inputs <= _MOST_PHYSICAL_INPUTS and not spec.algorithm.model_extra
+    """Whether there are tolerances or loads, or nothing uncertain. Options are meant for a population."""
+    return (bool(spec.random_inputs) or not spec.is_uncertain) and not spec.algorithm.model_extra
 
 
 def _has_limits(spec: StudySpec) -> bool:
     return bool(spec.constraints) or spec.measure == "probability"
 
 
-def _has_a_modest_budget(spec: StudySpec) -> bool:
-    """Its surrogates take noise to be of one size everywhere, so they cannot seek out a steadier design."""
-    return (spec.budget.simulations or math.inf) <= _MODEST_BUDGET and (
-        not spec.noisy or spec.measure in OF_MEANS
-    )
+def _averages_any_noise(spec: StudySpec) -> bool:
+    """Surrogates take noise to be of one size everywhere, so they cannot seek out a steadier design."""
+    return not spec.noisy or spec.measure in OF_MEANS
 
 
 def _suits_kriging(spec: StudySpec) -> bool:
@@ -61,7 +54,7 @@ def _suits_kriging(spec: StudySpec) -> bool:
         return False
     if spec.algorithm.model_extra or spec.common_random_numbers:  # both are meant for a population
         return False
-    if spec.noisy and spec.measure not in OF_MEANS:  # a steadier design may be a less noisy one
+    if not _averages_any_noise(spec):
         return False
     if spec.scenarios and not spec.random_inputs:
         too_few = simulations < _BUDGET_PER_SCENARIO * len(spec.scenario_set)
@@ -102,7 +95,7 @@ RULES = [
     Rule(
         "trust-region",
         lambda spec: _suits_trust_region(spec) and _has_limits(spec),
-        "it models each output over the tolerances and loads too, so each simulation serves every design",
+        "it models each output over all its inputs, so it follows limits in few simulations",
     ),
     Rule(
         "ego",
@@ -121,8 +114,8 @@ RULES = [
     ),
     Rule(
         "trust-region",
-        lambda spec: _suits_trust_region(spec) and _has_a_modest_budget(spec),
-        "it averages over the tolerances and loads on a model, not with simulations",
+        lambda spec: _suits_trust_region(spec) and _averages_any_noise(spec),
+        "it takes each step, and each average, on a model of the simulator",
     ),
     Rule(
         "uh-cma",

@@ -44,25 +44,26 @@ class Regions:
         """Up to `count` requests, from as many regions as the `room` in the budget can bring to an end."""
         self._take_in_imports()
         requests: list[Request] = []
+        waiting: list[int] = []  # among few designs, a region may have nothing to ask until results come
         for _ in range(4 * _MOST_ACTIVE):
             if not (wanted := count - len(requests)):
                 break
-            pending = {id(region): self._pending(region) for region in self.all if not region.ended}
             active = [region for region in self.all if not region.ended]
-            region = next((region for region in active if pending[id(region)] < self._width), None)
+            pending = {id(region): self._pending(region) for region in active}
+            asking = [region for region in active if id(region) not in waiting]
+            region = next((region for region in asking if pending[id(region)] < self._width), None)
             share = self._width - pending[id(region)] if region else self._width
-            affordable = room - len(requests) > (len(active) + 0.5) * _STEPS_OF_A_RUN * self._width
-            if not region and (not active or (affordable and len(active) < _MOST_ACTIVE)):
-                if self.all and not active and room - len(requests) < 3 * self._width:
-                    break
+            if not region and self._may_begin(len(active), room - len(requests)):
                 region = self._begin(None)
+            elif not region and asking:
+                region, share = min(asking, key=lambda own: pending[id(own)]), -(-wanted // len(asking))
             elif not region:
-                region, share = min(active, key=lambda own: pending[id(own)]), -(-wanted // len(active))
+                break
             found = self._serve(region, min(share, wanted))
             requests += found
-            if not found and not region.ended:
-                if self._ledger.busy:
-                    break
+            if not found and self._ledger.busy:
+                waiting.append(id(region))
+            elif not found:
                 region.end()
         return requests
 
@@ -88,6 +89,12 @@ class Regions:
     def restore(self, state: State) -> None:
         self.all = [Region.restored(own, self._search.goal.spec.random_inputs) for own in state["regions"]]
         self.begun, self._plans, self._imports = state["begun"], state["plans"], state["imports"]
+
+    def _may_begin(self, active: int, room: float) -> bool:
+        """Where nothing is uncertain, even a few simulations may find a better design."""
+        if not active:
+            return not self.all or room >= 3 * self._width or not self._search.goal.spec.is_uncertain
+        return active < _MOST_ACTIVE and room > (active + 0.5) * _STEPS_OF_A_RUN * self._width
 
     def _pending(self, region: Region) -> int:
         return len(set(region.asked).intersection(map(hash, self._ledger.awaited)))

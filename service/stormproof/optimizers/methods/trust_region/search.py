@@ -95,11 +95,14 @@ class Search:
         """Picks the region to refine once its time is up, or no region has anything to ask."""
         schedule, ledger, leader = self.schedule, self._ledger, self.regions.leader
         until = schedule.refining
-        if leader:  # one that is still on its way may take half of the refinement
+        # A leader that is still on its way may take half of the refinement. An exact one that ended needs
+        # none.
+        if leader and (self._goal.spec.is_random or not leader.ended):
             until = min(until, schedule.exploring if leader.settled else (schedule.exploring + until) / 2)
         wanted = math.ceil(min(count, until - ledger.spent))
         requests = self.regions.explore(wanted, schedule.exploring - ledger.spent) if wanted > 0 else []
-        over = ledger.spent >= until or len(requests) < wanted
+        waits = ledger.busy and not all(region.ended for region in self.regions.all)
+        over = ledger.spent >= until or (len(requests) < wanted and not waits)
         if over and (leader or not ledger.busy) and (chosen := self.regions.leader):
             self.refined, chosen.batch = chosen, 0
             if ledger.spent > schedule.exploring:  # refinement keeps its number of rounds
