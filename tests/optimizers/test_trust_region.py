@@ -307,3 +307,23 @@ def test_a_study_that_was_concluded_goes_on_when_it_gets_a_budget():
     needed = driver.run().constraints[0].simulations_needed
     driver.restore(budget={"simulations": len(driver.outcomes) + needed, "verification": 0.1})
     assert driver.run().feasible
+
+
+def test_with_nothing_uncertain_it_soon_simulates_a_feasible_design_near_the_best():
+    def simulate(x, *_):
+        return {"value": x["x0"] + x["x1"] + x["x2"], "ball": sum(own**2 for own in x.values())}
+
+    driver = driven(simulate, 30, parameters=floats(3), constraints=[{"output": "ball", "max": 3}])
+    best = driver.run(workers=1)
+    assert (best.verified, best.feasible) == (True, True)
+    assert best.value == pytest.approx(-3, rel=0.01)
+
+
+def test_among_few_designs_a_region_that_waits_does_not_end_the_search():
+    def simulate(x, *_):
+        return sum((own - 7) ** 2 for own in x.values())
+
+    parameters = [{"name": f"n{i}", "type": "int", "low": 0, "high": 20} for i in range(4)]
+    driver = driven(simulate, 120, parameters=parameters)
+    assert driver.run(workers=4).value == 0
+    assert len(driver.outcomes) > 110
