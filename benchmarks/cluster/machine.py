@@ -24,6 +24,8 @@ class Cluster:
         """CPU seconds spent in the optimizer. They do not move the clock."""
         self._rng = np.random.default_rng([seed, workers])
         self._worked = 0.0
+        self.busy_until_last_start = 1.0
+        """Without the wait for the last results, when no simulation is left to give out."""
 
     @property
     def busy(self) -> float:
@@ -31,6 +33,8 @@ class Cluster:
 
     def _durations(self, count: int) -> list[float]:
         self.started += count
+        if count:
+            self.busy_until_last_start = self.busy
         durations: list[float] = self._rng.lognormal(-(_SPREAD**2) / 2, _SPREAD, count).tolist()
         return durations
 

@@ -23,6 +23,7 @@ class Run(NamedTuple):
     busy: float
     planning: float
     """CPU seconds for each simulation."""
+    busy_until_last_start: float = 0.0
 
     @property
     def safe(self) -> bool:
@@ -54,7 +55,8 @@ def finished(problem: ReliabilityProblem, algorithm: str, budget: int, workers: 
     best = optimizer.recommend()
     excess, ratio = problem.judge(best.design) if best else (math.inf, math.inf)
     holds = bool(best and best.verified and best.feasible)
-    return Run(excess, ratio, holds, cluster.started, cluster.busy, cluster.planning / cluster.started)
+    planning = cluster.planning / cluster.started
+    return Run(excess, ratio, holds, cluster.started, cluster.busy, planning, cluster.busy_until_last_start)
 
 
 def is_near(problem: ReliabilityProblem, design: Design) -> bool:

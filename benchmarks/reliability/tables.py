@@ -19,7 +19,7 @@ from stormproof.problems.reliability import TEXTBOOK, ReliabilityProblem
 OURS, WORKERS = "trust-region", 16
 PROBLEMS = {problem.name: problem for problem in (*TEXTBOOK, *ENGINEERING, *HELD_OUT, WIDE)}
 UNSAFE_TRAP = 1.25  # times the allowed chance
-FIRST_TRAP = 100  # the method was developed on the traps of lower seeds
+FIRST_TRAP = 200  # the method was developed on the traps of lower seeds
 
 Rows = Iterator[list[str]]
 
@@ -98,10 +98,20 @@ class Benchmark:
     def workers(self) -> None:
         def row(budget: int, workers: int) -> list[str]:
             own = self._runs("short-column", OURS, budget, workers)
-            return [f"{budget:,}", str(workers), f"{np.median([run.busy for run in own]):.0%}", _summary(own)]
+            shares = np.median([(run.busy_until_last_start, run.busy) for run in own], axis=0)
+            return [f"{budget:,}", str(workers), *(f"{share:.0%}" for share in shares), _summary(own)]
 
-        cases = (1000, 16), (2000, 256), (10_000, 256)
-        print_table(["Budget", "Workers", "Busy", "Cost"], (row(*case) for case in cases))
+        cases = (1000, 16), (2000, 256), (5000, 256)
+        headings = ["Budget", "Workers", "Busy until the last job starts", "Until it ends", "Cost"]
+        print_table(headings, (row(*case) for case in cases))
+
+    def budgets(self) -> None:
+        budgets = 150, 300, 1000, 3000
+        rows = (
+            [name, *(_summary(self._runs(name, OURS, budget)) for budget in budgets)]
+            for name in ("lee-jung", "cantilever", "spring")
+        )
+        print_table(["Budget", *(f"{budget:,}" for budget in budgets)], rows)
 
     def planning(self) -> None:
         seconds, megabytes = np.transpose(list(self._pool.map(_planning, range(2))))
@@ -125,6 +135,7 @@ TABLES: dict[str, Callable[[Benchmark], None]] = {
     "engineering": lambda benchmark: benchmark.compared(ENGINEERING, 2000),
     "held-out": lambda benchmark: benchmark.compared(HELD_OUT, 1000),
     "traps": Benchmark.traps,
+    "budgets": Benchmark.budgets,
     "workers": Benchmark.workers,
     "planning": Benchmark.planning,
 }
