@@ -1,9 +1,11 @@
 """The base model and field types that every part of a study shares."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from functools import cache
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
     model_validator,
 )
@@ -27,7 +30,7 @@ class Model(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
-        known = cls.model_fields
+        known = _keys(cls)
         if isinstance(data, dict) and cls.model_config["extra"] == "forbid" and data.keys() - known:
             unknown = [
                 str(key).encode(errors="backslashreplace").decode() for key in data if key not in known
@@ -37,7 +40,11 @@ class Model(BaseModel):
 
     @classmethod
     def _explain_unknown(cls, key: str) -> str:
-        return f"unknown key; {suggest(key, cls.model_fields)}"
+        return cls._suggest_key(key)
+
+    @classmethod
+    def _suggest_key(cls, key: str, *further: str) -> str:
+        return f"unknown key; {suggest(key, [*_keys(cls), *further])}"
 
     @classmethod
     def parse(cls, data: Any, under: Location = ()) -> Self:
@@ -55,6 +62,11 @@ class Model(BaseModel):
         for key in keys:
             if getattr(self, key) is not None:
                 raise InvalidInputError.at(key, say=f"does not apply to {because}; remove it")
+
+
+@cache
+def _keys(model: type[BaseModel]) -> list[str]:
+    return [field.alias or name for name, field in model.model_fields.items()]
 
 
 def refuse_repeats(names: Iterable[str], *location: str) -> None:
@@ -97,3 +109,47 @@ Share = Annotated[float, Field(gt=0, lt=1), NotBoolean]
 Count = Annotated[int, Field(ge=1, le=limits.SIMULATIONS), NotBoolean]
 Label = Annotated[str, Field(max_length=limits.NAME_LENGTH), AfterValidator(_printable)]
 Json = Annotated[Any, AfterValidator(_strict_json)]
+
+_NUMBER: TypeAdapter[float] = TypeAdapter(Number, config=ConfigDict(allow_inf_nan=False))
+_NUMBERS = TypeAdapter(list[Number], config=ConfigDict(allow_inf_nan=False))
+
+
+def _one_or_each(data: Any) -> Any:
+    """Chooses the form, so that a refusal gives the faults of that one alone."""
+    try:
+        return (_NUMBERS if isinstance(data, list | tuple) else _NUMBER).validate_python(data)
+    except ValidationError as error:
+        raise InvalidInputError.from_pydantic(error.errors()) from None
+
+
+OneOrEach = Annotated[float | list[float], BeforeValidator(_one_or_each)]
+"""One number for all the elements of an array, or a list with one for each."""
+
+
+class Limited(Model):
+    """Something that must stay within `min`, `max` or both."""
+
+    min: Number | None = None
+    max: Number | None = None
+
+    may_be_equal: ClassVar[bool] = False
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("needs a limit; add min, max or both")
+        if self.may_be_equal and self.lowest > self.highest:
+            raise InvalidInputError.at("max", say=f"must be above min ({self.min:g}) or equal it; swap them")
+        if not self.may_be_equal and self.lowest >= self.highest:
+            raise InvalidInputError.at(
+                "max", say=f"must be above min ({self.min:g}); for an equality, allow a narrow band"
+            )
+        return self
+
+    @property
+    def lowest(self) -> float:
+        return -math.inf if self.min is None else self.min
+
+    @property
+    def highest(self) -> float:
+        return math.inf if self.max is None else self.max

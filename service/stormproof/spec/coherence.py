@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from stormproof.spec import limits
 from stormproof.spec.base import refuse_repeats
-from stormproof.spec.errors import Fault, InvalidInputError, suggest
+from stormproof.spec.errors import Fault, InvalidInputError
 from stormproof.spec.objective import OF_CONSTRAINTS
-from stormproof.spec.parameters import Parameter, ParameterConstraint
+from stormproof.spec.projection import Projection
+from stormproof.spec.satisfiability import can_all_hold
 
 if TYPE_CHECKING:
     from stormproof.spec.study import StudySpec
@@ -27,9 +26,11 @@ def check(spec: "StudySpec") -> None:
 
 
 def _names(spec: "StudySpec") -> Iterator[Fault]:
-    refuse_repeats((parameter.name for parameter in spec.parameters), "parameters")
+    refuse_repeats((parameter.name for parameter in spec.stated_parameters), "parameters")
+    own = [parameter.name for parameter in (*spec.parameters, *spec.arrays)]
+    refuse_repeats(own, "parameters")
     refuse_repeats((entry.name for entry in spec.environment), "environment")
-    taken = {parameter.name for parameter in spec.parameters}
+    taken = set(own)
     environment = [entry.name for entry in spec.environment]
     for key, names in ("environment", environment), ("scenarios", spec.scenario_set.value_names()):
         for name in sorted(taken.intersection(names)):
@@ -41,10 +42,11 @@ def _sizes(spec: "StudySpec") -> Iterator[Fault]:
     if sum(parameter.dimensions for parameter in spec.parameters) > limits.DIMENSIONS:
         yield Fault(
             ("parameters",),
-            f"span more than {limits.DIMENSIONS:,} dimensions (each value of a choice is one); "
-            "offer fewer values",
+            f"span more than {limits.DIMENSIONS:,} dimensions (each value of a choice is one, and so is each "
+            "element of an array); offer fewer values",
         )
-    if sum(len(entry.values or ()) for entry in spec.distributions.values()) > limits.OBSERVATIONS:
+    stated = [*(p.tolerance for p in spec.stated_parameters if p.tolerance), *spec.environment]
+    if sum(len(entry.values or ()) for entry in stated) > limits.OBSERVATIONS:
         yield Fault(
             (), f"the empirical distributions hold more than {limits.OBSERVATIONS:,} values; use a sample"
         )
@@ -125,27 +127,15 @@ def _bounds(spec: "StudySpec") -> Iterator[Fault]:
 
 
 def _linear_limits(spec: "StudySpec") -> Iterator[Fault]:
-    numeric = {parameter.name: parameter for parameter in spec.parameters if parameter.type != "choice"}
-    for index, constraint in enumerate(spec.parameter_constraints):
-        for name in sorted(constraint.weights.keys() - numeric.keys()):
-            location = "parameter_constraints", index, "weights", name
-            yield Fault(location, f"is no float or int parameter; {suggest(name, numeric)}")
-    if spec.parameter_constraints and not _can_all_hold(spec.parameter_constraints, numeric):
-        yield Fault(("parameter_constraints",), "no design within the bounds meets them all; loosen one")
-
-
-def _can_all_hold(constraints: list[ParameterConstraint], numeric: dict[str, Parameter]) -> bool:
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
-
-    weights = [[constraint.weights.get(name, 0.0) for name in numeric] for constraint in constraints]
-    solution = milp(
-        np.zeros(len(numeric)),
-        constraints=LinearConstraint(
-            weights, [c.lowest for c in constraints], [c.highest for c in constraints]
-        ),
-        bounds=Bounds(*zip(*(parameter.bounds for parameter in numeric.values()), strict=True)),
-        integrality=[parameter.type == "int" for parameter in numeric.values()],
-        options={"time_limit": 1.0},
-    )
-    proven_infeasible = 2
-    return bool(solution.status != proven_infeasible)
+    if not (spec.parameter_constraints or spec.arrays) or not (linear := spec.linear_limits):
+        return
+    # A study that an earlier release accepted must still open, so only the newer forms are judged closely.
+    possible = can_all_hold(linear, scaled=spec.projects_designs)
+    if possible and spec.projects_designs:
+        nearest = Projection(linear).relaxed((linear.low / 2 + linear.high / 2)[None])
+        possible = not linear.violations(nearest).any()
+    if not possible and spec.parameter_constraints:
+        others = "bounds and max_change" if linear.chains else "bounds"
+        yield Fault(("parameter_constraints",), f"no design within the {others} meets them all; loosen one")
+    elif not possible:
+        yield Fault(("parameters",), "no design within the bounds keeps to max_change; raise it")

@@ -6,9 +6,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from scipy.special import ndtr
 
 from stormproof.spec import limits
-from stormproof.spec.base import Label, Model, NotBoolean, Number, Positive, Share
+from stormproof.spec.base import Label, Limited, Model, NotBoolean, Number, Positive, Share
 from stormproof.spec.errors import InvalidInputError
-from stormproof.spec.parameters import Limited
 
 MeasureName = Literal[
     "worst", "worst_mean", "mean", "quantile", "cvar", "mean_std", "std", "probability", "yield", "radius"

@@ -1,51 +1,86 @@
-"""What the optimizer may choose, and the linear limits on those choices."""
+"""A parameter: one thing that the optimizer may choose."""
 
 import json
 import math
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from stormproof.spec import limits
-from stormproof.spec.base import Json, Label, Model, Number, refuse_repeats
+from stormproof.spec.base import Json, Label, Model, Number, Positive, refuse_repeats
 from stormproof.spec.errors import InvalidInputError
+from stormproof.spec.levels import EvenLevels, Levels, ListedLevels, suits_a_log_scale
 from stormproof.spec.short_forms import ToleranceOrHalfWidth
 
 _LARGEST_INT = 10**15  # a float holds every whole number up to here
+_SAME_LEVEL = 1e-12  # relative; another program's 0.1 × 3 is our 0.3
+
+# The elements of an array share their levels, and are then rounded together.
+_even_levels, _listed_levels = lru_cache(256)(EvenLevels), lru_cache(256)(ListedLevels)
 
 
-class Parameter(Model):
+def _are_numbers(values: Any) -> bool:
+    return isinstance(values, list) and all(type(v) in (int, float) and abs(v) <= 1e300 for v in values)
+
+
+class ParameterKeys(Model):
+    """What a single parameter and an array have in common."""
+
     name: Label
     type: Literal["float", "int", "choice"] = "float"
-    low: Number | None = None
-    high: Number | None = None
     scale: Literal["linear", "log"] = "linear"
+    step: Positive | None = Field(None, description="Only low, low + step, low + 2 step, ... are simulated.")
     values: Annotated[list[Json], Field(min_length=1, max_length=limits.PARAMETERS)] | None = None
+    ordered: bool | None = Field(None, description="Numbers are ordered by size, and other values as listed.")
     initial: Json = None
     tolerance: ToleranceOrHalfWidth = None
 
     @model_validator(mode="before")
     @classmethod
     def _values_imply_a_choice(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("values") is not None:
-            return {"type": "choice", **data}
+        if not isinstance(data, dict) or (values := data.get("values")) is None:
+            return data
+        by_ratio = data.get("ordered") and _are_numbers(values) and suits_a_log_scale(values)
+        return {"type": "choice", "scale": "log" if by_ratio else "linear", **data}
+
+
+class Parameter(ParameterKeys):
+    """A design holds a *number* for it: its value if it `is_numeric`, and else its value's index."""
+
+    low: Number | None = None
+    high: Number | None = None
+
+    @classmethod
+    def _explain_unknown(cls, key: str) -> str:
+        if key == "max_change":
+            return "limits the change between the neighbours of an array; add its 'size'"
+        return cls._suggest_key(key, "size")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _explain_lists(cls, data: Any) -> Any:
+        for key in ("low", "high") if isinstance(data, dict) else ():
+            if isinstance(data.get(key), list):
+                raise InvalidInputError.at(key, say="must be a number; for an array, add its 'size'")
         return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         kind = f"a parameter of type {self.type}"
-        if self.type != "float":
+        if self.type == "int" or not self.is_numeric:
             self._forbid("tolerance", because=kind)
         if self.type == "choice":
-            self._forbid("low", "high", because=kind)
+            self._forbid("low", "high", "step", because=kind)
             self._require("values", because=kind)
-            if self.scale == "log":
+            if self.scale == "log" and not self.is_numeric:
                 raise InvalidInputError.at("scale", say=f"does not apply to {kind}; remove it")
-            refuse_repeats(map(json.dumps, self.values or []), "values")
+            self._check_values(self.values or [])
         else:
-            self._forbid("values", because=kind)
+            self._forbid("values", "ordered", because=kind)
             self._require("low", "high", because=kind)
+            self._check_step()
             self._check_range()
         if self.initial is not None:
             try:
@@ -53,6 +88,31 @@ class Parameter(Model):
             except ValueError as error:
                 raise InvalidInputError.at("initial", say=str(error)) from None
         return self
+
+    def _check_values(self, values: list[Any]) -> None:
+        if not self.is_numeric:
+            return refuse_repeats(map(json.dumps, values), "values")
+        refuse_repeats((repr(value + 0.0).removesuffix(".0") for value in values), "values")
+        try:
+            return self._check_range()
+        except InvalidInputError as error:
+            key, message = error.faults[0].location[0], error.faults[0].message
+            if key in ("low", "high"):
+                raise InvalidInputError.at("values", say=f"the {key}est {message}") from None
+            raise
+
+    def _check_step(self) -> None:
+        low, high = self.low or 0.0, self.high or 0.0
+        if self.step is None or low > high:
+            return
+        if self.type == "int" and not self.step.is_integer():
+            raise InvalidInputError.at("step", say="must be a whole number for an int")
+        if max(-low, high) > limits.STEPS * self.step:
+            raise InvalidInputError.at(
+                "step", say=f"must be at least {1 / limits.STEPS:g} of the larger bound; raise or remove it"
+            )
+        if low < high and _even_levels(low, high, self.step).count < 2:
+            raise InvalidInputError.at("step", say=f"is larger than the range, {high - low:g}; lower it")
 
     def _check_range(self) -> None:
         low, high = self.bounds
@@ -78,12 +138,35 @@ class Parameter(Model):
             if self.type == "int" and not (bound.is_integer() and abs(bound) <= _LARGEST_INT):
                 raise InvalidInputError.at(key, say="must be a whole number within ±1e15 for an int")
 
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Whether it is a float, an int, or a choice among ordered numbers."""
+        return self.type != "choice" or bool(self.ordered and _are_numbers(self.values))
+
     @property
+    def is_spaced(self) -> bool:
+        """Whether its numbers are set apart by a `step` or by ordered `values`, and not by being whole."""
+        return self.step is not None or (self.values is not None and self.is_numeric)
+
+    @cached_property
     def bounds(self) -> tuple[float, float]:
-        """The least and the greatest number that stands for a value; a choice is numbered from 0."""
+        """The least and the greatest number that stands for a value."""
         if self.values is not None:
-            return 0.0, len(self.values) - 1.0
-        return self.low or 0.0, self.high or 0.0
+            numbers = self.values if self.is_numeric else [0, len(self.values) - 1]
+            return float(min(numbers)), float(max(numbers))
+        low, high = self.low or 0.0, self.high or 0.0
+        if self.step and low < high:
+            return low, float(_even_levels(low, high, self.step).nearest(np.array(high)))
+        return low, high
+
+    @cached_property
+    def levels(self) -> Levels | None:
+        """The numbers that it may take, or None if it is continuous."""
+        if self.values is not None and self.is_numeric:
+            return _listed_levels(tuple(self.values), self.scale == "log")
+        if self.type == "float" and not self.step and not self.is_fixed:
+            return None
+        return _even_levels(*self.bounds, self.step or 1.0)
 
     @property
     def is_fixed(self) -> bool:
@@ -92,21 +175,36 @@ class Parameter(Model):
 
     @property
     def dimensions(self) -> int:
-        """Three or more choices get an axis each, since they have no order."""
-        return len(self.values) if self.values and len(self.values) > 2 else 1
+        """Three or more choices get an axis each, unless they have an order."""
+        return len(self.values) if self.values and len(self.values) > 2 and not self.ordered else 1
+
+    @property
+    def elements(self) -> list["Parameter"]:
+        """This, `split` and `joined` let it stand wherever an array may."""
+        return [self]
+
+    def split(self, value: Any) -> list[Any]:
+        return [value]
+
+    def joined(self, values: list[Any]) -> Any:
+        return values[0]
 
     def value_of(self, number: float) -> Any:
-        if self.values is not None:
-            return self.values[int(number)]
-        return int(number) if self.type == "int" else number
+        if self.values is None:
+            return int(number) if self.type == "int" else number
+        if self.is_numeric:  # as it was written, unless a tolerance has moved it
+            return self.values[self.values.index(number)] if number in self.values else number
+        return self.values[int(number)]
 
     def number_of(self, value: Any) -> float:
-        if self.values is not None:
+        if self.values is not None and not self.is_numeric:
             # Python takes true for 1 and 1 for 1.0, so a value of the same type goes first.
             equal = [index for index, option in enumerate(self.values) if option == value]
             if not equal:
                 raise ValueError(f"must be one of {json.dumps(self.values)[:200]}")
             return float(min(equal, key=lambda index: type(self.value_of(index)) is not type(value)))
+        if self.is_spaced and self.levels:
+            return self._level_of(value, self.levels)
         low, high = self.bounds
         if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
             raise ValueError(f"must be a number from {low:g} to {high:g}")
@@ -114,33 +212,12 @@ class Parameter(Model):
             raise ValueError("must be a whole number")
         return float(value)
 
-
-class Limited(Model):
-    """Something that must stay within `min`, `max` or both."""
-
-    min: Number | None = None
-    max: Number | None = None
-
-    @model_validator(mode="after")
-    def _check_limits(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("needs a limit; add min, max or both")
-        if self.lowest >= self.highest:
-            raise InvalidInputError.at(
-                "max", say=f"must be above min ({self.min:g}); for an equality, allow a narrow band"
-            )
-        return self
-
-    @property
-    def lowest(self) -> float:
-        return -math.inf if self.min is None else self.min
-
-    @property
-    def highest(self) -> float:
-        return math.inf if self.max is None else self.max
-
-
-class ParameterConstraint(Limited):
-    """A limit on a weighted sum of nominal parameter values."""
-
-    weights: Annotated[dict[Label, Number], Field(min_length=1)]
+    def _level_of(self, value: Any, levels: Levels) -> float:
+        if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= 1e300:
+            level = float(levels.nearest(np.array(float(value))))
+            if math.isclose(value, level, rel_tol=_SAME_LEVEL, abs_tol=_SAME_LEVEL * (self.step or 0)):
+                return level
+        if self.values is not None:
+            raise ValueError(f"must be one of {json.dumps(self.values)[:200]}")
+        low, high = self.bounds
+        raise ValueError(f"must be a number from {low:g} to {high:g} in steps of {self.step:g}")

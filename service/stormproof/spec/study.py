@@ -4,11 +4,13 @@ import re
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from stormproof.spec import coherence, limits
+from stormproof.spec.arrays import ArrayParameter, StatedParameters
 from stormproof.spec.base import Model, NotBoolean
 from stormproof.spec.correlations import Correlation, Dependence
+from stormproof.spec.linear import LinearLimits, ParameterConstraint
 from stormproof.spec.objective import (
     OF_CONSTRAINTS,
     Constraint,
@@ -17,7 +19,7 @@ from stormproof.spec.objective import (
     Probability,
     TradeOff,
 )
-from stormproof.spec.parameters import Parameter, ParameterConstraint
+from stormproof.spec.parameters import Parameter
 from stormproof.spec.policies import AlgorithmChoice, JobPolicy
 from stormproof.spec.scenarios import Scenarios, ScenarioSpec
 from stormproof.spec.short_forms import BudgetOrCount
@@ -36,8 +38,10 @@ def check_name(name: str) -> str:
 
 
 class StudySpec(Model):
+    model_config = ConfigDict(serialize_by_alias=True)
+
     name: Annotated[str, AfterValidator(check_name)]
-    parameters: Annotated[list[Parameter], Field(min_length=1, max_length=limits.PARAMETERS)]
+    stated_parameters: StatedParameters = Field(alias="parameters")
     scenarios: ScenarioSpec | None = None
     environment: Annotated[list[EnvironmentInput], Field(max_length=limits.PARAMETERS)] = []
     correlations: Annotated[list[Correlation], Field(max_length=limits.CORRELATIONS)] | None = None
@@ -76,6 +80,26 @@ class StudySpec(Model):
         coherence.check(self)
         _ = self.dependence  # refuses correlations that cannot be
         return self
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """One for each number of a design, so an array appears as its elements."""
+        return [element for stated in self.stated_parameters for element in stated.elements]
+
+    @property
+    def arrays(self) -> list[ArrayParameter]:
+        return [stated for stated in self.stated_parameters if isinstance(stated, ArrayParameter)]
+
+    @cached_property
+    def linear_limits(self) -> LinearLimits:
+        return LinearLimits(self.stated_parameters, self.parameter_constraints)
+
+    @cached_property
+    def projects_designs(self) -> bool:
+        """Whether the linear constraints may leave too little room for a search to find by sampling."""
+        if not self.parameter_constraints and not self.arrays:
+            return False
+        return self.linear_limits.has_equalities or bool(self.arrays and self.linear_limits)
 
     @cached_property
     def scenario_set(self) -> Scenarios:

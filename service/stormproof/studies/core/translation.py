@@ -74,9 +74,9 @@ class Translator:
         """The simulated inputs of an imported result, whose `draw` is only a placeholder."""
         if row.purpose != "imported" or not self._spec.random_inputs:
             return None
+        stated = self._space.flattened(row.disturbed or row.nominal)
         built = (
-            row.disturbed[p.name] if p.tolerance else p.number_of(row.nominal[p.name])
-            for p in self._spec.parameters
+            v if p.tolerance else p.number_of(v) for p, v in zip(self._spec.parameters, stated, strict=True)
         )
         return *built, *(row.environment[entry.name] for entry in self._spec.environment)
 

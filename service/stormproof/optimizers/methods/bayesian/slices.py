@@ -23,12 +23,12 @@ def slices_through(design: Design, posterior: StudyPosterior, modeller: Modeller
     spec, space = modeller.goal.spec, modeller.inputs.space
     scales = modeller.inputs.by_parameter(posterior.main_process.kernel.scales)
     axes = np.cumsum([0, *(parameter.dimensions for parameter in spec.parameters)])
-    numeric = [index for index, p in enumerate(spec.parameters) if p.type != "choice" and not p.is_fixed]
+    numeric = [index for index, p in enumerate(spec.parameters) if p.is_numeric and not p.is_fixed]
     slices = []
     for index in sorted(sorted(numeric, key=lambda index: scales[spec.parameters[index].name])[:_MAX_SLICES]):
         line = np.tile(space.points_of([design]), (_POSITIONS, 1))
         line[:, axes[index]] = np.linspace(0, 1, _POSITIONS)
-        positions = sorted({design[index], *(other[index] for other in space.designs_at(line))})
+        positions = sorted({design[index], *(other[index] for other in space.numbers_at(line).tolist())})
         points = space.points_of([(*design[:index], value, *design[index + 1 :]) for value in positions])
         robust = curve(posterior.objective.predict(points))
         nominal = curve(modeller.nominal(posterior, points))

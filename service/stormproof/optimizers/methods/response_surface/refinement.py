@@ -197,9 +197,12 @@ class Refiner:
             if self.continuous[axes].any():
                 options = [np.abs(state.point[axes] - _OFF_THE_BOUND)]
             else:
-                (low, high), own = map(int, parameter.bounds), design[index]
-                near = range(low, high + 1) if parameter.type == "choice" else (own - 1, own + 1)
-                others = [number for number in near if low <= number <= high and number != own]
+                levels, own = parameter.levels, design[index]
+                assert levels
+                place = int(levels.index_near(np.array(own)))
+                unordered = parameter.type == "choice" and not parameter.ordered
+                near = range(levels.count) if unordered else (place - 1, place + 1)
+                others = [number for number in map(levels.number, near) if number != own]
                 designs = [(*design[:index], float(number), *design[index + 1 :]) for number in others]
                 options = list(self._space.points_of(designs)[:, axes]) if designs else []
             neighbours += [np.r_[state.point[: axes.start], option, state.point[stop:]] for option in options]
