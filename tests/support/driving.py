@@ -51,7 +51,7 @@ class Driver:
         if result is None:
             return Outcome(request, None)
         outputs = result if isinstance(result, dict) else {self.spec.objective.output: result}
-        return Outcome(request, tuple(float(outputs[name]) for name in self.spec.outputs))
+        return Outcome(request, tuple(map(float, self.spec.compared_outputs.values(outputs))))
 
     def run(self, workers=64, shuffle=None, restore_every=0):
         """With `shuffle`, a random few requests are answered at a time, so some come very late."""

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from stormproof_client import arrays
 from stormproof_client.simulators.outputs import required_outputs
 from stormproof_client.tables.cells import is_number
 
@@ -31,11 +32,12 @@ class Column(NamedTuple):
 
 class Layout:
     def __init__(self, spec: Mapping[str, Any], outputs: Iterable[str] = ()) -> None:
-        parameters, scenarios = spec["parameters"], spec.get("scenarios")
+        parameters, scenarios = arrays.elements(spec), spec.get("scenarios")
+        self._sizes = arrays.sizes(spec)
         self.needed = required_outputs(spec)
         groups = {
-            "x": [parameter["name"] for parameter in parameters],
-            "nominal": [parameter["name"] for parameter in parameters if "tolerance" in parameter],
+            "x": [name for name, _ in parameters],
+            "nominal": [name for name, entry in parameters if "tolerance" in entry],
             "": ["scenario", "scenario_index"] if scenarios else [],
             "values": _value_names(scenarios),
             "environment": [entry["name"] for entry in spec["environment"]],
@@ -62,6 +64,8 @@ class Layout:
         }
         plain = {**row, "scenario": scenario.get("name"), "scenario_index": scenario.get("index")}
         groups = {**row, "": plain, "values": scenario.get("values", {}), "outputs": outputs}
+        if self._sizes:
+            groups.update({group: arrays.flattened(row[group], self._sizes) for group in ("x", "nominal")})
         return [groups[group].get(name) for group, name in self.columns]
 
 

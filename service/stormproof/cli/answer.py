@@ -10,6 +10,7 @@ from stormproof.cli.verdicts import Reply as Reply
 from stormproof.cli.verdicts import caveat as caveat
 
 _SHOWN_SCENARIOS, _SHOWN_PARAMETERS = 12, 6
+_SHOWN_ELEMENTS = 250
 _BARS, _SLICE_WIDTH = "▁▂▃▄▅▆▇█", 24
 
 
@@ -17,7 +18,7 @@ def sections(status: Reply, best: Reply) -> list[RenderableType]:
     if best["x"] is None:
         return ["There is no design to recommend yet.", *_baselines(status, best)]
     title = verdicts.title(status, best)
-    parts: list[RenderableType] = ["", title, table(["parameter", "value"], best["x"].items())]
+    parts: list[RenderableType] = ["", title, _design(best["x"])]
     parts += ["", Text.assemble((value_line(status, best), "bold"), f" ({_evidence(status, best)})")]
     if best["constraints"]:
         parts += ["", Text("Constraints", "bold"), *verdicts.constraints(best)]
@@ -30,6 +31,14 @@ def sections(status: Reply, best: Reply) -> list[RenderableType]:
     elif best.get("alternatives"):
         parts += ["", Text("Distinct designs", "bold"), *_designs(status, best)]
     return parts + _baselines(status, best)
+
+
+def _design(x: Reply) -> Table:
+    """Arrays are given in full, unless they would fill the screen."""
+    entries = sum(len(value) for value in x.values() if isinstance(value, list))
+    if entries <= _SHOWN_ELEMENTS:
+        return table(["parameter", "value"], ((name, cell(value, entries)) for name, value in x.items()))
+    return table(["parameter", "value (--json has every element)"], x.items())
 
 
 def _measure(objective: Reply, measure: str) -> str:

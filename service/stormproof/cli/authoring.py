@@ -3,12 +3,14 @@
 import json
 import shutil
 import textwrap
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from stormproof.cli import display
+from stormproof.cli.cells import cell
 from stormproof.cli.schema import study_file_schema
 from stormproof.optimizers import catalogue
 from stormproof.spec import InvalidInputError, StudySpec
@@ -62,6 +64,8 @@ def check(path: Path) -> None:
         f"{path} is valid.\nParameters: {len(spec.parameters):,}. Scenarios: {len(spec.scenario_set):,}."
     )
     _say_short_tolerances(study_file, spec)
+    for note in _notes_on_parameters(spec):
+        display.say(note)
     display.say(f"Algorithm: {algorithm} ({reason}).")
     for warning in proof_budget.warnings(spec):
         display.say(f"Warning: {warning}.")
@@ -71,9 +75,10 @@ def check(path: Path) -> None:
 
     job = _first_job(spec, algorithm)
     inputs = {**job.x, **(job.scenario.values if job.scenario else {}), **job.environment}
-    display.say(
-        f"\nSimulating{f' scenario {job.scenario.name}' if job.scenario else ''}: {json.dumps(inputs)}"
+    shown = json.dumps(
+        {k: cell(v) if isinstance(v, list) and len(v) > _SHOWN_ENTRIES else v for k, v in inputs.items()}
     )
+    display.say(f"\nSimulating{f' scenario {job.scenario.name}' if job.scenario else ''}: {shown}")
     result, sources = _simulate(study_file, job, spec)
     try:
         report = reports.read(reports.Told.parse({**result, "lease": ""}), spec)
@@ -96,12 +101,26 @@ def _abridged(value: Any) -> str:
 
 def _say_short_tolerances(study_file: StudyFile, spec: StudySpec) -> None:
     """A bare number could also have been meant as a standard deviation, or as the whole width."""
-    for entry, parameter in zip(study_file.spec["parameters"], spec.parameters, strict=True):
+    for entry, parameter in zip(study_file.spec["parameters"], spec.stated_parameters, strict=True):
         tolerance = parameter.tolerance
         if tolerance and tolerance.half_width and not isinstance(entry["tolerance"], dict):
             width = tolerance.half_width
             amount = f"{100 * width:g}% of its value" if tolerance.relative else f"{width:g}"
             display.say(f"The tolerance of {parameter.name} is read as uniform, with half width {amount}.")
+
+
+def _notes_on_parameters(spec: StudySpec) -> Iterator[str]:
+    """What was read in one of several ways, or may not be what the user expects."""
+    for stated in spec.stated_parameters:
+        name, values, first = stated.name, stated.values or [], stated.elements[0]
+        if stated.ordered and first.is_numeric:
+            yield f"The values of {name} are ordered by size, on a {stated.scale} scale."
+        elif stated.ordered is None and len(values) > 2 and set(map(type, values)) <= {int, float}:
+            yield f"The values of {name} are taken to have no order. If they have one, say `ordered: true`."
+        if first.step and first.bounds[1] != first.high:
+            yield f"The last step of {first.name} is at {first.bounds[1]:g}, short of {first.high:g}."
+    if spec.projects_designs and spec.toleranced:
+        yield "The linear constraints hold for a job's `nominal`; with the tolerances, its `x` may miss them."
 
 
 def _first_job(spec: StudySpec, algorithm: str) -> Job:

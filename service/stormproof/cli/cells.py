@@ -10,7 +10,12 @@ def harmless(text: str) -> str:
     return "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
 
 
-def cell(value: object) -> str:
+def cell(value: object, most: int = 4) -> str:
+    """A list of more than `most` numbers is shown by its range."""
+    if isinstance(value, list) and value and all(type(entry) in (int, float) for entry in value):
+        if len(value) > most:
+            return f"{len(value):,} values, {span([min(value), max(value)])}"
+        return f"[{', '.join(map(cell, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else harmless(str(value))
 
 

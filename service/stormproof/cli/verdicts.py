@@ -75,6 +75,7 @@ def settling(best: Reply, target: str | None, afterwards: str = "") -> list[Rend
 
 def _row(name: str, finding: Reply) -> list[str | Text]:
     limit = ", ".join(f"{key} {finding[key]:g}" for key in ("min", "max") if finding.get(key) is not None)
+    limit += f", tolerance {finding['tolerance']:g}" if finding.get("tolerance") else ""
     required, index = finding["required_probability"], finding.get("reliability_index")
     verdict = verdict_of(finding)
     return [
@@ -92,6 +93,8 @@ def _evidence(name: str, finding: Reply) -> str:
     note = f"{name}: {finding['method']}"
     if finding["interval"]:
         note += ", interval {} to {}".format(*map(percent, finding["interval"]))
+    if finding.get("entry") is not None:
+        note += f"\n  decided by {name}[{finding['entry']}], counting from 0"
     if point := finding["failure_point"]:
         note += f"\n  most probable failure: {_inputs(point)}"
     return note

@@ -59,6 +59,19 @@ class ArrayParameter(ParameterKeys):
             raise ValueError(f"must be a list of {self.size:,} values{found}")
         return list(value)
 
+    def numbers_of(self, value: Any) -> list[float]:
+        """Of a list, or of one value for all. Raises ValueError, which names the element."""
+        is_one = not isinstance(value, list | tuple) or value in (self.values or [])
+        numbers = []
+        for element, own in zip(
+            self.elements, [value] * self.size if is_one else self.split(value), strict=True
+        ):
+            try:
+                numbers.append(element.number_of(own))
+            except ValueError as error:
+                raise ValueError(f"{element.name} {error}") from None
+        return numbers
+
     def joined(self, values: list[Any]) -> Any:
         return values
 

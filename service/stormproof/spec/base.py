@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import cache
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -132,19 +132,22 @@ class Limited(Model):
     min: Number | None = None
     max: Number | None = None
 
-    may_be_equal: ClassVar[bool] = False
-
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         if self.min is None and self.max is None:
             raise ValueError("needs a limit; add min, max or both")
-        if self.may_be_equal and self.lowest > self.highest:
-            raise InvalidInputError.at("max", say=f"must be above min ({self.min:g}) or equal it; swap them")
-        if not self.may_be_equal and self.lowest >= self.highest:
-            raise InvalidInputError.at(
-                "max", say=f"must be above min ({self.min:g}); for an equality, allow a narrow band"
-            )
+        if self.min is None or self.max is None:
+            return self
+        if self.min > self.max:
+            raise InvalidInputError.at("max", say=f"must be above min ({self.min:g}); swap them")
+        if self.min == self.max and not self._may_be_equal:
+            mend = "for an equality, allow a narrow band or a tolerance"
+            raise InvalidInputError.at("max", say=f"must be above min ({self.min:g}); {mend}")
         return self
+
+    @property
+    def _may_be_equal(self) -> bool:
+        return False
 
     @property
     def lowest(self) -> float:

@@ -11,6 +11,7 @@ DIMENSIONS = 2_000
 SCENARIOS = 100_000
 CONSTRAINTS = 200
 SUMS = 500  # of parameter constraints, where `each` makes one for each index
+ROUNDING = 1e-12  # the share by which a limit may be missed: the error of some thousands of additions
 STEPS = 10**12  # a bound over its `step`
 OUTPUTS = 1_000
 BATCH = 1_000

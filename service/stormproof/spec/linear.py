@@ -1,23 +1,21 @@
 """Linear constraints on a design: weighted sums, and the changes between the neighbours of an array."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
 
-from stormproof.spec import limits
 from stormproof.spec.arrays import ArrayParameter, StatedParameter, repeated
 from stormproof.spec.base import Label, Limited, OneOrEach
 from stormproof.spec.distributions import Floats
 from stormproof.spec.errors import InvalidInputError, suggest
 from stormproof.spec.levels import Levels
+from stormproof.spec.limits import ROUNDING, SUMS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-ROUNDING = 1e-12
-"""A sum may miss its limit by this share of the sizes of its terms: 0.1 + 0.2 is at most 0.3."""
 _LEAST_SIZE = 1e-4  # of a float's range; a value near 0 carries the rounding errors of larger ones
 
 
@@ -27,7 +25,9 @@ class ParameterConstraint(Limited):
     weights: Annotated[dict[Label, OneOrEach], Field(min_length=1)]
     each: bool | None = Field(None, description="One sum for each index of the arrays, not one of them all.")
 
-    may_be_equal: ClassVar[bool] = True
+    @property
+    def _may_be_equal(self) -> bool:
+        return True
 
 
 class LinearLimits:
@@ -125,8 +125,8 @@ def _rows(
                 *here, "each", say=f"needs arrays of one size, and the weights {found}"
             )
         count = sizes.pop() if constraint.each else 1
-        if (total := total + count) > limits.SUMS:
-            raise InvalidInputError.at(*here, say=f"makes more than {limits.SUMS} sums in all; use fewer")
+        if (total := total + count) > SUMS:
+            raise InvalidInputError.at(*here, say=f"makes more than {SUMS} sums in all; use fewer")
         rows = np.zeros((count, width))
         for name, given in constraint.weights.items():
             weights = repeated(given, len(columns[name]), "element", *here, "weights", name)

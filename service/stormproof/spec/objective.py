@@ -87,9 +87,15 @@ class TradeOff(Model):
 
 
 class Constraint(Limited):
-    """A limit on an output. It must hold everywhere, unless it has a probability or a sigma."""
+    """A limit on an output. It must hold everywhere, unless it has a probability or a sigma.
+
+    If the output is a list, the limit is on each of its entries.
+    """
 
     output: Label
+    tolerance: Annotated[float, Field(ge=0, le=1e300), NotBoolean] | None = Field(
+        None, description="How far it may be missed, in the output's units. By default 1e-12 of the limit."
+    )
     sigma: Annotated[float, Field(gt=0, le=_MOST_SIGMA), NotBoolean] | None = Field(
         None, exclude=True, description="A reliability index, which is kept as the probability Φ(sigma)."
     )
@@ -103,3 +109,21 @@ class Constraint(Limited):
         if probability is not None:
             raise ValueError("says how often the limit must hold, and so does sigma; keep one")
         return float(ndtr(sigma))
+
+    @property
+    def _may_be_equal(self) -> bool:
+        return bool(self.tolerance)
+
+    @property
+    def lowest(self) -> float:
+        """With a stated tolerance, as is `highest`. For the default one, see `compared.py`."""
+        return super().lowest - (self.tolerance or 0.0)
+
+    @property
+    def highest(self) -> float:
+        return super().highest + (self.tolerance or 0.0)
+
+    def stated_margin(self, margin: float) -> float:
+        """From the distance to `lowest` or `highest`, that to `min` or `max`; 0 for a tolerated miss."""
+        to_stated = margin - (self.tolerance or 0.0)
+        return (max(to_stated, 0.0) if margin >= 0 else to_stated) + 0.0

@@ -15,7 +15,6 @@ from stormproof.spec.levels import EvenLevels, Levels, ListedLevels, suits_a_log
 from stormproof.spec.short_forms import ToleranceOrHalfWidth
 
 _LARGEST_INT = 10**15  # a float holds every whole number up to here
-_SAME_LEVEL = 1e-12  # relative; another program's 0.1 × 3 is our 0.3
 
 # The elements of an array share their levels, and are then rounded together.
 _even_levels, _listed_levels = lru_cache(256)(EvenLevels), lru_cache(256)(ListedLevels)
@@ -180,11 +179,14 @@ class Parameter(ParameterKeys):
 
     @property
     def elements(self) -> list["Parameter"]:
-        """This, `split` and `joined` let it stand wherever an array may."""
+        """This and the next three methods let it stand wherever an array may."""
         return [self]
 
     def split(self, value: Any) -> list[Any]:
         return [value]
+
+    def numbers_of(self, value: Any) -> list[float]:
+        return [self.number_of(value)]
 
     def joined(self, values: list[Any]) -> Any:
         return values[0]
@@ -215,7 +217,8 @@ class Parameter(ParameterKeys):
     def _level_of(self, value: Any, levels: Levels) -> float:
         if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= 1e300:
             level = float(levels.nearest(np.array(float(value))))
-            if math.isclose(value, level, rel_tol=_SAME_LEVEL, abs_tol=_SAME_LEVEL * (self.step or 0)):
+            # Another program's 0.1 × 3 is our 0.3.
+            if abs(value - level) <= limits.ROUNDING * max(abs(level), self.step or 0):
                 return level
         if self.values is not None:
             raise ValueError(f"must be one of {json.dumps(self.values)[:200]}")

@@ -12,7 +12,8 @@ import numpy as np
 from stormproof.spec.chain_projection import nearest_chain
 from stormproof.spec.distributions import Floats
 from stormproof.spec.levels import EvenLevels
-from stormproof.spec.linear import ROUNDING, LinearLimits
+from stormproof.spec.limits import ROUNDING
+from stormproof.spec.linear import LinearLimits
 from stormproof.spec.rounding import mended
 
 _PRECISION = ROUNDING / 50  # of a sum. An inequality is aimed at from inside by as much, so it holds strictly

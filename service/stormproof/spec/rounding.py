@@ -3,7 +3,8 @@
 import numpy as np
 
 from stormproof.spec.distributions import Floats
-from stormproof.spec.linear import ROUNDING, LinearLimits
+from stormproof.spec.limits import ROUNDING
+from stormproof.spec.linear import LinearLimits
 
 _MOST_MOVES, _MOST_DETOURS = 500, 4  # guesses; a design that is still invalid is never simulated
 

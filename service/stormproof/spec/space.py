@@ -106,6 +106,16 @@ class Space:
             float(sum(self.linear.violations(np.array([design]))[0].tolist())) if self.is_constrained else 0.0
         )
 
+    def broken_limit(self, design: Design) -> str | None:
+        """For a message: the kind of linear constraint that a design breaks, if it breaks any."""
+        if not self.invalidity(design):
+            return None
+        row = int(np.flatnonzero(self.linear.violations(np.array([design]))[0])[0]) - len(self.linear.weights)
+        if row < 0:
+            return "parameter_constraints"
+        first, second = self._spec.parameters[self.linear.changes[row] :][:2]
+        return f"limits on change (max_change), from {first.name} to {second.name}"
+
     def valid(self, designs: list[Design]) -> list[Design]:
         """Those that meet the parameter constraints."""
         return [design for design in designs if not self.invalidity(design)]

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from stormproof.spec import coherence, limits
 from stormproof.spec.arrays import ArrayParameter, StatedParameters
 from stormproof.spec.base import Model, NotBoolean
+from stormproof.spec.compared import ComparedOutputs
 from stormproof.spec.correlations import Correlation, Dependence
 from stormproof.spec.linear import LinearLimits, ParameterConstraint
 from stormproof.spec.objective import (
@@ -143,6 +144,10 @@ class StudySpec(Model):
     def outputs(self) -> list[str]:
         """The outputs that each result must hold: the objective's, then one for each constraint."""
         return [self.objective.output, *(constraint.output for constraint in self.constraints)]
+
+    @cached_property
+    def compared_outputs(self) -> ComparedOutputs:
+        return ComparedOutputs(self)
 
     def holds_everywhere(self, constraint: Constraint) -> bool:
         by_chance = constraint.probability is not None or self.joint_probability is not None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from itertools import takewhile
 from typing import Any
@@ -42,6 +43,7 @@ class Columns:
                 self._known[column.name.lower()] = column
         self.is_export = {"job", "purpose", "error", "told_at"} <= present
         self.by_heading = {heading: self._named(unmarked(heading)) for heading in table.columns}
+        self._bare_uses = Counter(bare(column.name) for column in self._inputs_and_outputs)
         self._chosen = self._choose(chosen)
         self._match_loosely(assumed)
         self._require(assumed)
@@ -83,8 +85,9 @@ class Columns:
         """Finds what is still lacking under a heading with a unit, a prefix or other punctuation."""
         for column in self._layout.columns:
             if (column.group or column == _SCENARIO) and column not in self.by_heading.values():
-                alike = [heading for heading in self.further if self._resembles(heading, column)]
-                if len(alike) == 1 and column.name not in assumed:
+                further = [] if column.name in assumed else self.further
+                alike = [heading for heading in further if self._resembles(heading, column)]
+                if len(alike) == 1:
                     self.by_heading[alike[0]] = column
         objective = Column("outputs", self._layout.needed[0])
         is_optuna = any(heading.startswith(_OPTUNA_PARAMETER) for heading in self.by_heading)
@@ -95,7 +98,7 @@ class Columns:
 
     def _resembles(self, heading: str, column: Column) -> bool:
         name, found = bare(column.name), bare(heading)
-        if column.group == "nominal" or sum(bare(c.name) == name for c in self._inputs_and_outputs) > 1:
+        if column.group == "nominal" or self._bare_uses[name] > 1:
             return False
         return found == name or (found.endswith(name) and bool(_PREFIX.fullmatch(found[: -len(name)])))
 
@@ -113,7 +116,8 @@ class Columns:
         for column in required:
             if column not in present:
                 mends = [f"name its column with --column {column.name}=HEADING"] if self.further else []
-                mends += [f"give its value with --assume {column.name}=VALUE"] if column.group == "x" else []
+                whole = re.sub(r"\[0\]$", "", column.name)  # an array is assumed as one
+                mends += [f"give its value with --assume {whole}=VALUE"] if column.group == "x" else []
                 hint = f"{suggest(column.name, self.further).rstrip('?')}; " if self.further else ""
                 raise self._error(f"has no column {column.name!r}; {hint}{', or '.join(mends) or 'add it'}")
 

@@ -12,8 +12,10 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from stormproof_client import arrays
 from stormproof_client.errors import InputFileError
 from stormproof_client.result_files.columns import STATUS, Columns
+from stormproof_client.result_files.lists import as_exported
 from stormproof_client.result_files.status import NOT_FINISHED, Status, is_no_error, status_of, troubles
 from stormproof_client.result_layout import TEXT_MARK, Column, Layout, unmarked
 from stormproof_client.simulators.numerals import parse_number
@@ -45,6 +47,9 @@ def read_rows(
     success: Collection[str],
     assumed: Collection[str],
 ) -> Results:
+    table, sizes = as_exported(table, spec, chosen), arrays.sizes(spec)
+    chosen = {name: heading for name, heading in chosen.items() if name not in sizes}
+    assumed = {element for name in assumed for element in arrays.element_names(name, sizes.get(name))}
     columns = Columns(table, spec, chosen, assumed)
     further = columns.further
     if table.labels or next(iter(table.columns)) in further:
@@ -59,7 +64,8 @@ def read_rows(
 class _TableReader:
     def __init__(self, table: Table, spec: Mapping[str, Any], columns: Columns) -> None:
         self._table, self._spec, self._layout = table, spec, Layout(spec)
-        self._choices = {p["name"]: p["values"] for p in spec["parameters"] if "values" in p}
+        self._choices = {name: entry["values"] for name, entry in arrays.elements(spec) if "values" in entry}
+        self._sizes = arrays.sizes(spec)
         self._is_export = columns.is_export
         self._columns = {
             heading: column for heading, column in columns.by_heading.items() if column != STATUS
@@ -142,8 +148,10 @@ class _TableReader:
             raise InputFileError(
                 self._table.path, "has a scenario, but the study has none; remove the column", line
             )
-        nominal = groups.pop("nominal")
-        return {**row, **groups, "nominal": {**groups["x"], **nominal}, "outputs": groups["outputs"] or None}
+        x, nominal = (
+            arrays.nested(own, self._sizes) for own in (groups["x"], groups["x"] | groups["nominal"])
+        )
+        return {**row, **groups, "x": x, "nominal": nominal, "outputs": groups["outputs"] or None}
 
     def _value(self, column: Column, cell: Cell) -> Any:
         if column == _ERROR and not isinstance(read_cell(cell, self._table.decimal), str):

@@ -19,6 +19,8 @@ _NAME = r"[^\W\d][\w.-]*"
 _FORMAT = r"[<>^]?[-+ ]?#?[0-9]{0,3}(?:\.[0-9]{1,2})?[deEfFgGs]"
 _LITERAL = r"""[-+]?\.?[0-9][0-9.]*(?:[eEdD][-+]?[0-9]+)?|"[^"]*"|'[^']*'"""
 _DEFAULT = re.compile(rf"(?P<name>{_NAME})\s*=\s*(?P<default>{_LITERAL})")
+_ELEMENT = re.compile(r"(.+)\[ *(-?[0-9]{1,9}) *\]")
+_SEPARATORS = {"blanks": " ", "commas": ", ", "lines": "\n"}
 _EXPRESSION = re.compile(r"[\w\s.,+*/^()=%-]+")
 _AWK_STATEMENTS = ("print", "next", "exit", "getline")
 _ESCAPE_ADVICE = "If it is not a placeholder, put a backslash before it or choose other `delimiters`"
@@ -119,15 +121,35 @@ def refuse_code(path: Path, template: str, dprepro: bool) -> None:
 
 
 def _lookup(inside: str, values: Mapping[str, Any]) -> str | None:
-    if inside in values:
-        return as_text(values[inside])
+    """For `name`, `name:format`, and of a list also `name:separator` and `name:format:separator`."""
+    if found := _value(inside, values):
+        return as_text(found[0])
     name, _, spec = inside.rpartition(":")
-    if name not in values or not re.fullmatch(_FORMAT, spec):
+    if spec in _SEPARATORS:
+        if (found := _value(name, values)) and isinstance(found[0], list):
+            return _SEPARATORS[spec].join(map(as_text, found[0]))
+        separator, (name, _, spec) = _SEPARATORS[spec], name.rpartition(":")
+    else:
+        separator = _SEPARATORS["blanks"]
+    if not (found := _value(name, values)) or not re.fullmatch(_FORMAT, spec):
         return None
     try:
-        return format(values[name], spec)
+        return separator.join(
+            format(own, spec) for own in (found[0] if isinstance(found[0], list) else found)
+        )
     except (TypeError, ValueError):
-        raise ValueError(f"the format {spec!r} does not suit {name}, which is {values[name]!r}") from None
+        raise ValueError(f"the format {spec!r} does not suit {name}, which is {found[0]!r:.200}") from None
+
+
+def _value(name: str, values: Mapping[str, Any]) -> list[Any]:
+    """That of a name or of an element such as `rate[3]`, in a list that is empty if there is none."""
+    if name in values:
+        return [values[name]]
+    if not (element := _ELEMENT.fullmatch(name)) or not isinstance(entries := values.get(element[1]), list):
+        return []
+    if not -len(entries) <= int(element[2]) < len(entries):
+        raise ValueError(f"{name} does not exist; its elements are numbered from 0 to {len(entries) - 1}")
+    return [entries[int(element[2])]]
 
 
 def _is_misspelt(name: str, argument: str, values: Mapping[str, Any]) -> bool:
@@ -139,11 +161,19 @@ def _is_misspelt(name: str, argument: str, values: Mapping[str, Any]) -> bool:
 def _refuse_if_meant_for_us(placeholder: str, inside: str, values: Mapping[str, Any]) -> None:
     if re.fullmatch(rf"{_NAME}(?::\S+)?", inside):
         raise ValueError(_unknown(placeholder, inside.partition(":")[0], values))
+    if indexed := re.fullmatch(rf"({_NAME})\[[^\[\]]*\](?::\S+)?", inside):
+        lists = [name for name, value in values.items() if isinstance(value, list)]
+        for name in difflib.get_close_matches(indexed[1], lists, n=1, cutoff=0.8):
+            forms = f"{name}[0], {name}[0]:.6e or {name}:blanks"
+            raise ValueError(
+                f"{placeholder} cannot be filled in; write one such as {forms}. {_ESCAPE_ADVICE}"
+            )
     if _EXPRESSION.fullmatch(inside) and values.keys() & re.findall(r"[^\W\d]\w*", inside):
         raise ValueError(f"{placeholder} is an expression, but templates run no code. {_ESCAPE_ADVICE}")
 
 
 def _unknown(placeholder: str, name: str, values: Mapping[str, Any]) -> str:
     if name in values:
-        return f"{placeholder} has an unknown format; write one such as {name}:.6e"
+        of_a_list = f", or end it in :{', :'.join(_SEPARATORS)}" if isinstance(values[name], list) else ""
+        return f"{placeholder} has an unknown format; write one such as {name}:.6e{of_a_list}"
     return f"{placeholder} names nothing in this job ({suggest(name, values)}). {_ESCAPE_ADVICE}"

@@ -125,7 +125,7 @@ class RunArchive(Archive):
 
         spec, rows = self.goal.spec, {}
         fitted: dict[int, OutputSurrogate] = {}
-        for column in dict.fromkeys(map(spec.outputs.index, spec.outputs)):
+        for column in dict.fromkeys(spec.compared_outputs.first_columns):
             own, outputs = good[:size], values[:, column]
             if side := self._side_of_a_flag(column, outputs[good]):
                 failed = side.sign * (outputs - side.limit) > 0

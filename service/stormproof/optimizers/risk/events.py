@@ -42,7 +42,9 @@ def failure_events(goal: Goal) -> list[Event]:
     """
     spec, events = goal.spec, []
     for constraint, own, level in zip(spec.constraints, goal.limits.sides, goal.limits.levels, strict=True):
-        sides = tuple(Side(spec.outputs.index(constraint.output), side.sign, side.limit) for side in own)
+        sides = tuple(
+            Side(spec.compared_outputs.first_columns[side.column], side.sign, side.limit) for side in own
+        )
         if spec.holds_everywhere(constraint):
             events.append(Event(sides, "hard"))
         else:

@@ -71,7 +71,7 @@ class Provisional:
             np.array([case.scenario for case in cases]),
         )
         points, columns = fit.neighbourhood.of_runs(point, draws, scenarios), []
-        for surrogate in (fit.surrogates[spec.outputs.index(name)] for name in spec.outputs):
+        for surrogate in (fit.surrogates[column] for column in spec.compared_outputs.first_columns):
             noise = surrogate.noise * rng.standard_normal(len(cases)) * [not case.probe for case in cases]
             columns.append(surrogate.unwarped(surrogate.mean(points) + noise * (spec.measure != "mean")))
         probes = np.where([case.probe for case in cases], np.arange(len(cases)), -1)

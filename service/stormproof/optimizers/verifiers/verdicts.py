@@ -138,7 +138,7 @@ class ConstraintJudge:
             constraint.probability,
             judgement["verdict"] == "holds" and margin >= 0,
             value,
-            margin + 0.0,
+            constraint.stated_margin(margin),
             *self._as_probability(estimate),
             binding=bool(goal.binding[number]),
             **judgement,

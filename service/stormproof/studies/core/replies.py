@@ -180,6 +180,10 @@ class ConstraintReply(ConstraintFinding):
     """A constraint with its verdict at 95% confidence. It is `satisfied` only if that is `holds`."""
 
     failure_point: NamedFailurePoint | None = field(default=None, kw_only=True)
+    entry: int | None = None
+    """If the output is a series, the index of the entry that `value` is of, counted from 0."""
+    tolerance: float | None = None
+    """The one that the constraint states. The `margin` is 0 for a miss within it."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -98,12 +99,20 @@ def read(told: Simulated, spec: StudySpec, retry: bool = False) -> Report:
         return Report(outputs, error, retry, seconds=told.seconds)
     if outputs is None:
         raise InvalidInputError.at(say="needs a value, outputs or an error")
-    if null := [name for name in spec.outputs if name in outputs and outputs[name] is None]:
-        return Report(outputs, f"the output {null[0]!r} is null, NaN or infinite", seconds=told.seconds)
+    if null := next(_nulls(outputs, spec), None):
+        return Report(outputs, f"{null} is null, NaN or infinite", seconds=told.seconds)
     return Report(outputs | _needed_numbers(outputs, spec), std_error=told.std_error, seconds=told.seconds)
 
 
-def _needed_numbers(outputs: dict[str, Any], spec: StudySpec) -> dict[str, float]:
+def _nulls(outputs: dict[str, Any], spec: StudySpec) -> Iterator[str]:
+    for name in (name for name in spec.outputs if name in outputs):
+        if outputs[name] is None:
+            yield f"the output {name!r}"
+        elif isinstance(outputs[name], list) and None in outputs[name]:
+            yield f"entry {outputs[name].index(None)} of the output {name!r}"
+
+
+def _needed_numbers(outputs: dict[str, Any], spec: StudySpec) -> dict[str, float | list[float]]:
     if absent := [name for name in dict.fromkeys(spec.outputs) if name not in outputs]:
         found = ", ".join(repr(name[: limits.NAME_LENGTH]) for name in list(outputs)[:20]) or "nothing"
         raise InvalidInputError.at(
@@ -111,12 +120,24 @@ def _needed_numbers(outputs: dict[str, Any], spec: StudySpec) -> dict[str, float
             say=f"expected {', '.join(map(repr, absent))} but found {found}; "
             "use the same names in the study and the simulator",
         )
-    numbers = {}
-    for name in spec.outputs:
-        value = outputs[name]
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            raise InvalidInputError.at(
-                "outputs", name, say=f"must be a number or null, not {json.dumps(value)[:60]}"
-            )
-        numbers[name] = float(value)
-    return numbers
+    return {name: _number_or_series(name, outputs[name], spec) for name in spec.outputs}
+
+
+def _number_or_series(name: str, value: Any, spec: StudySpec) -> float | list[float]:
+    if not isinstance(value, list):
+        return _number(value, name)
+    if name in spec.compared_outputs.numbers:
+        mend = "only a constraint's output may be a series; return its largest entry, or its sum, as another"
+        raise InvalidInputError.at("outputs", name, say=f"must be a number or null, not a list: {mend}")
+    if not value:
+        raise InvalidInputError.at(
+            "outputs", name, say="is an empty list; a series needs at least one number"
+        )
+    return [_number(entry, name, index) for index, entry in enumerate(value)]
+
+
+def _number(value: Any, *location: str | int) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        found = json.dumps(value)[:60]
+        raise InvalidInputError.at("outputs", *location, say=f"must be a number or null, not {found}")
+    return float(value)

@@ -8,6 +8,7 @@ from typing import Any
 
 from stormproof.optimizers.interface import Case, Outcome, Purpose, Recommendation, Request
 from stormproof.spec import Design, Space, StudySpec, limits
+from stormproof.studies.core.series import DecidingEntries
 from stormproof.studies.core.verdicts import reconciled
 
 # Designs whose conversion is cached. The size is a guess that covers the usual populations.
@@ -23,6 +24,7 @@ class Translator:
         # A design recurs in each of its cases, and is translated once for all of them.
         self._named = lru_cache(_RECENT_DESIGNS)(self._space.named)
         self._read: dict[int, tuple[dict[str, Any], Design]] = {}
+        self._entries = DecidingEntries(spec)
 
     @property
     def distinct_designs(self) -> int:
@@ -67,8 +69,11 @@ class Translator:
         return self._read[id(nominal)][1]
 
     def outcome(self, row: Any) -> Outcome:
-        values = None if row.error is not None else tuple(row.outputs[name] for name in self._spec.outputs)
-        return Outcome(self.request(row), values, row.std_error, row.number, self._inputs(row))
+        request, values = self.request(row), None
+        if row.error is None:
+            values = self._spec.compared_outputs.values(row.outputs)
+            self._entries.note(request, row.outputs)
+        return Outcome(request, values, row.std_error, row.number, self._inputs(row))
 
     def _inputs(self, row: Any) -> tuple[float, ...] | None:
         """The simulated inputs of an imported result, whose `draw` is only a placeholder."""
@@ -86,6 +91,10 @@ class Translator:
         others = recommendation.alternatives[: limits.ALTERNATIVES]
         fields = asdict(replace(recommendation, alternatives=[]))
         fields["alternatives"] = [self.published(_in_brief(other)) for other in others]
+        for finding, constraint in zip(fields["constraints"], self._spec.constraints, strict=False):
+            if constraint.tolerance is not None:
+                finding["tolerance"] = constraint.tolerance
+        self._entries.add_to(fields, recommendation.design)
         return reconciled({"x": self._space.named(fields.pop("design")), **fields}, self._spec)
 
 

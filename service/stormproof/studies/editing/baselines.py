@@ -103,17 +103,15 @@ def _all(transaction: StudyTransaction) -> list[Baseline]:
 
 
 def _design(spec: StudySpec, x: dict[str, Any]) -> Design:
-    check_names("x", x, [parameter.name for parameter in spec.parameters])
+    check_names("x", x, [parameter.name for parameter in spec.stated_parameters])
     numbers = []
-    for parameter in spec.parameters:
+    for parameter in spec.stated_parameters:
         try:
-            numbers.append(parameter.number_of(x[parameter.name]) + 0.0)
+            numbers += [number + 0.0 for number in parameter.numbers_of(x[parameter.name])]
         except ValueError as error:
             raise InvalidInputError.at("x", parameter.name, say=str(error)) from None
-    if Space(spec).invalidity(tuple(numbers)):
-        raise InvalidInputError.at(
-            "x", say="breaks the study's parameter_constraints; give a design within them"
-        )
+    if broken := Space(spec).broken_limit(tuple(numbers)):
+        raise InvalidInputError.at("x", say=f"breaks the study's {broken}; give a design within them")
     return tuple(numbers)
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field, model_validator
 
 from stormproof.spec import InvalidInputError, Space, StudySpec
+from stormproof.spec.arrays import ArrayParameter, StatedParameter
 from stormproof.spec.base import Json, Model, Number, check_names
 from stormproof.spec.errors import suggest
 from stormproof.spec.scenarios import Scenario
@@ -66,14 +67,17 @@ class Entry:
 
 
 def check_assumptions(spec: StudySpec, assumed: Mapping[str, Any]) -> None:
-    names, parameters = _input_names(spec), {parameter.name: parameter for parameter in spec.parameters}
+    names, parameters = (
+        _input_names(spec),
+        {parameter.name: parameter for parameter in spec.stated_parameters},
+    )
     inputs = [name for group in names.values() for name in group]
     for name, value in assumed.items():
         try:
             if name not in inputs:
                 raise ValueError(f"is no input of the study; {suggest(name, inputs)}")
             if name in parameters:
-                parameters[name].number_of(value)
+                parameters[name].numbers_of(value)
             elif name in names["environment"] and type(value) not in (int, float):
                 raise ValueError("must be a number")
         except ValueError as error:
@@ -82,7 +86,7 @@ def check_assumptions(spec: StudySpec, assumed: Mapping[str, Any]) -> None:
 
 def _input_names(spec: StudySpec) -> dict[str, list[str]]:
     return {
-        "x": [parameter.name for parameter in spec.parameters],
+        "x": [parameter.name for parameter in spec.stated_parameters],
         "environment": [entry.name for entry in spec.environment],
         "values": list(spec.scenario_set.value_names()),
     }
@@ -103,6 +107,9 @@ class Reader:
             group: {name: assumed[name] for name in names if name in assumed}
             for group, names in self._names.items()
         }
+        for array in (array for array in spec.arrays if array.name in assumed):  # may be one value for all
+            numbers = zip(array.elements, array.numbers_of(assumed[array.name]), strict=True)
+            self._assumed["x"][array.name] = [element.value_of(number) for element, number in numbers]
 
     def entry(self, row: Any) -> Entry:
         result = EarlierResult.parse(row)
@@ -125,20 +132,15 @@ class Reader:
                 _require_values([name for name in self._names[group] if name not in given])
             check_names(group, given, self._names[group])
         nominal, built = {}, {}
-        for parameter in spec.parameters:
+        for parameter in spec.stated_parameters:
             name = parameter.name
             value = (
                 (result.nominal or {}).get(name, result.x[name]) if parameter.tolerance else result.x[name]
             )
-            if parameter.type != "choice" and not {type(value), type(result.x[name])} <= {int, float}:
-                raise InvalidInputError.at("x", name, say="must be a number")
-            try:
-                nominal[name] = parameter.value_of(parameter.number_of(value) + 0.0)
-            except ValueError:
-                raise InapplicableError(f"outside the range of {name}") from None
+            nominal[name] = _nominal(parameter, value, result.x[name])
             built[name] = result.x[name] if parameter.tolerance else nominal[name]
-        if self._space.invalidity(self._space.design_of(nominal)):
-            raise InapplicableError("outside the parameter_constraints")
+        if broken := self._space.broken_limit(self._space.design_of(nominal)):
+            raise InapplicableError(f"outside the {broken.partition(',')[0]}")
         return {
             "nominal": nominal,
             "disturbed": built if spec.toleranced else None,
@@ -177,6 +179,24 @@ class Reader:
         if reference.index is not None and reference.index < len(self._spec.scenario_set):
             return self._spec.scenario_set[reference.index]
         return None
+
+
+def _nominal(parameter: StatedParameter, nominal: Any, built: Any) -> Any:
+    """The nominal value in the form in which the study stores it."""
+    try:
+        values, as_built = parameter.split(nominal), parameter.split(built)
+    except ValueError as error:
+        raise InvalidInputError.at("x", parameter.name, say=str(error)) from None
+    needs_numbers = parameter.type != "choice" or parameter.tolerance
+    if needs_numbers and not set(map(type, values + as_built)) <= {int, float}:
+        kind = "a list of numbers" if isinstance(parameter, ArrayParameter) else "a number"
+        raise InvalidInputError.at("x", parameter.name, say=f"must be {kind}")
+    try:
+        numbers = zip(parameter.elements, parameter.numbers_of(nominal), strict=True)
+    except ValueError:
+        extent = "range or steps" if parameter.step else "range"
+        raise InapplicableError(f"outside the {extent} of {parameter.name}") from None
+    return parameter.joined([element.value_of(number + 0.0) for element, number in numbers])
 
 
 def _require_values(lacking: list[str]) -> None:

@@ -42,9 +42,9 @@ class _Known:
     """The results that a study has, by the identity of their simulations."""
 
     def __init__(self, spec: StudySpec) -> None:
-        self._spec = spec
+        self._spec, self._compared = spec, spec.compared_outputs.values
         self._counts = Counter[int]()
-        self._outcomes: dict[int, tuple[list[float] | None, str]] = {}
+        self._outcomes: dict[int, tuple[tuple[float, ...] | None, str]] = {}
 
     def add_stored(self, transaction: StudyTransaction, after: int) -> None:
         for result, job in queries.counted_with_jobs(
@@ -74,12 +74,12 @@ class _Known:
         values, source = self._outcomes[identity]
         if values is None:
             return "that failed in the study (retract those failures, and import again)"
-        for name, value in zip(self._spec.outputs, values, strict=True):
-            if not math.isclose(outputs[name], value, rel_tol=_ROUNDING):
+        for name, value, new in zip(self._spec.outputs, values, self._compared(outputs), strict=True):
+            if not math.isclose(new, value, rel_tol=_ROUNDING):
                 design = json.dumps(entry.job["nominal"])[:200]
                 raise InvalidInputError.at(
                     say=f"the values of {name!r} differ for {design}: {value} ({source}) and "
-                    f"{outputs[name]} (row {row}). If the simulator is random, the study needs "
+                    f"{new} (row {row}). If the simulator is random, the study needs "
                     "`noisy: true`; otherwise remove or retract the wrong one"
                 )
         return _KNOWN
@@ -87,7 +87,7 @@ class _Known:
     def _keep(self, identity: int, outputs: dict[str, Any] | None, source: str) -> None:
         if not self._spec.is_random and (outputs or identity not in self._outcomes):
             self._outcomes[identity] = (
-                [outputs[name] for name in self._spec.outputs] if outputs else None,
+                self._compared(outputs) if outputs else None,
                 source,
             )
 

@@ -7,8 +7,10 @@ Dakota's manual.
 from __future__ import annotations
 
 import json
+from collections import Counter
 from typing import Any
 
+from stormproof_client import arrays
 from stormproof_client.errors import SetupError
 from stormproof_client.job import Job
 from stormproof_client.simulators.placeholders import as_text
@@ -23,19 +25,26 @@ _APREPRO_TAGS = {
     "eval_id": "DAKOTA_EVAL_ID",
     "metadata": "DAKOTA_METADATA",
 }
+_ELEMENT = "{}_{}"  # APREPRO and dprepro take no brackets in a name
 _INDENT = " " * 20
 _VALUE_WIDTH = 22
 
 
 def parameters_text(job: Job, spec: dict[str, Any], responses: list[str], settings: CommandSettings) -> str:
-    reals = [item["name"] for item in spec["parameters"] if item.get("type", "float") == "float"]
-    variables = {item["name"]: job.x[item["name"]] for item in spec["parameters"]}
-    variables.update({name: float(variables[name]) for name in reals})
-    variables.update(job.environment)
+    elements = arrays.elements(spec, _ELEMENT)
+    reals = [name for name, entry in elements if entry.get("type", "float") == "float"]
+    x = arrays.flattened({entry["name"]: job.x[entry["name"]] for _, entry in elements}, arrays.sizes(spec))
+    others = dict(job.environment)
     if job.scenario is not None:
-        variables.update(job.scenario.values or {"scenario": job.scenario.index})
+        others.update(job.scenario.values or {"scenario": job.scenario.index})
+    uses = Counter([*(name for name, _ in elements), *others])
+    for name in (name for name, entry in elements if entry.get("size") and uses[name] > 1):
+        raise SetupError(f"{name!r} is both an input and Dakota's label for an array's element; rename one")
+    variables = {name: value for (name, _), value in zip(elements, x.values())}
+    variables.update({name: float(variables[name]) for name in reals}, **others)
     driver = settings.commands[0][0]
-    positions = {name: list(variables).index(name) + 1 for name in reals}
+    places = {name: place for place, name in enumerate(variables, start=1)}
+    positions = {name: places[name] for name in reals}
     if settings.parameters_format == "json":
         evaluation = {
             "variables": [{"label": _tag(name), "value": value} for name, value in variables.items()],

@@ -12,6 +12,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from stormproof_client.arrays import numbered
 from stormproof_client.errors import SimulationError, suggest
 from stormproof_client.simulators import logs
 from stormproof_client.simulators.numerals import parse_number
@@ -45,37 +46,63 @@ def read_results(path: Path, listed: list[str], required: list[str]) -> dict[str
     if text.lstrip()[:4].lower() == "fail":
         raise SimulationError(f"the driver reported a failure: {text.strip()[:200]}")
     try:
-        if text.lstrip().startswith("{"):
-            values = _json_values(path, text, responses, required)
-        else:
-            values = _assign(_values(path, text), listed, required)
+        is_json = text.lstrip().startswith("{")
+        found = _json_values(path, text) if is_json else _values(path, text)
+        series, found = _series(found, responses)
+        listed, required = ([name for name in names if name not in series] for names in (listed, required))
+        values = (
+            _labelled(found, listed or required, required) if is_json else _assign(found, listed, required)
+        )
         for name in required:
             number_on(values[name].line, values[name].text, parse_number)
-    except ValueError as found:
+    except ValueError as fault:
         expected = f"expected {len(responses)} numbers in {path.name} ({', '.join(responses)})"
-        raise SimulationError(f"{expected}, found {found}") from None
-    readings = {}
+        raise SimulationError(f"{expected}, found {fault}") from None
+    readings = dict(series)
     for name, value in values.items():
         with contextlib.suppress(ValueError):
             readings[name] = Reading(parse_number(value.text), value.line)
     return readings
 
 
-def _json_values(path: Path, text: str, responses: list[str], required: list[str]) -> dict[str, _Value]:
-    """The JSON format has no order, so every value goes by its label."""
+def _series(values: list[_Value], responses: list[str]) -> tuple[dict[str, Reading], list[_Value]]:
+    """The responses that are given as values labelled `name_1`, `name_2`, ..., and the other values."""
+    if len(values) <= len(responses):
+        return {}, values
+    by_label, tags, series = {value.label: value for value in values}, set(map(_folded, responses)), {}
+    for name in responses:
+        labels = [value.label for value in values if _folded(value.label) not in tags]
+        parts = numbered("_".join(name.split()), labels)
+        if len(parts) > 1 and _folded(name) not in map(_folded, by_label):
+            numbers = [number_on(by_label[part].line, by_label[part].text, parse_number) for part in parts]
+            series[name] = Reading(
+                numbers, by_label[parts[0]].line, f"{len(parts):,} values, from this one on"
+            )
+            taken = set(parts)
+            values = [value for value in values if value.label not in taken]
+    return series, values
+
+
+def _json_values(path: Path, text: str) -> list[_Value]:
     data, _ = load_json(text, text.index("{"))
     if str(data.get("fail")).lower() in ("true", "1"):
         raise SimulationError(f"the driver reported a failure: {text.strip()[:200]}")
     if not isinstance(functions := data.get("functions"), dict):
         raise ValueError('JSON without a "functions" object; put the values there, by their labels')
     start = text.find('"functions"')
-    values = [
+    return [
         _Value(as_text(value), logs.Line(path, text, max(0, text.find(json.dumps(tag), start))), label=tag)
         for tag, value in functions.items()
     ]
+
+
+def _labelled(values: list[_Value], responses: list[str], required: list[str]) -> dict[str, _Value]:
+    """The JSON format has no order, so every value goes by its label."""
     labelled = _by_label(values, responses)
     if absent := [name for name in required if name not in labelled]:
-        raise ValueError(f"no function {absent[0]!r}; {suggest(absent[0], functions)}")
+        raise ValueError(
+            f"no function {absent[0]!r}; {suggest(absent[0], [value.label for value in values])}"
+        )
     return labelled
 
 
