@@ -348,3 +348,25 @@ def test_no_answer_is_feasible_or_satisfied_without_the_evidence(study):
         verdicts = [finding.verdict for finding in answer.constraints]
         assert not answer.feasible or verdicts == ["holds"]
         assert all(finding.margin >= 0 for finding in answer.constraints if finding.satisfied)
+
+
+def test_keeps_an_equality_changes_steps_and_ordered_values_in_every_job(study):
+    sizes, halves = [1, 2.2, 4.7, 10, 22], [0, 0.5, 1, 1.5, 2]
+    parameters = [
+        {"name": "share", "size": 3, "low": 0, "high": 1, "max_change": 0.3},
+        {"name": "gap", "type": "float", "low": 0, "high": 2, "step": 0.5},
+        {"name": "size", "values": sizes, "ordered": True},
+    ]
+    driver = study(
+        lambda x: x["share"][0] + x["gap"] + 1 / x["size"],
+        parameters,
+        study.short,
+        parameter_constraints=[{"weights": {"share": 1}, "min": 1, "max": 1}],
+    )
+    assert math.isfinite(driver.run().value)
+    designs = np.array([request.design for request in driver.requests])
+    assert designs[:, :3].sum(axis=1) == pytest.approx(1, rel=1e-12)
+    assert np.abs(np.diff(designs[:, :3])).max() <= 0.3
+    assert set(designs[:, 3]) <= set(halves)
+    assert set(designs[:, 4]) <= set(sizes)
+    assert np.ptp(designs[:, 0]) > 0

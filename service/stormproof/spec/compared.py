@@ -2,7 +2,7 @@
 `StudySpec.outputs`. This is the one place that allows for rounding, and that knows of series.
 
 A value that misses a limit only by rounding becomes that limit. A series becomes its entry that lies farthest
-past the limits, or nearest to them. If that is a lower limit of two, the entry is *mirrored* to the same place
+past the limits, or nearest to them. If that is a lower limit of two, the entry is *mirrored* to its place
 beside the upper one, since a model could not follow a number that jumps from one side to the other.
 """
 
