@@ -90,6 +90,9 @@ class Parameter(ParameterKeys):
 
     def _check_values(self, values: list[Any]) -> None:
         if not self.is_numeric:
+            if self.ordered and any(type(value) in (int, float) for value in values):
+                mend = "write them all as numbers, or all as text in their order"
+                raise InvalidInputError.at("values", say=f"mix numbers with other values; {mend}")
             return refuse_repeats(map(json.dumps, values), "values")
         refuse_repeats((repr(value + 0.0).removesuffix(".0") for value in values), "values")
         try:

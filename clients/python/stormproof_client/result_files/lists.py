@@ -29,7 +29,7 @@ def as_exported(table: Table, spec: Mapping[str, Any], chosen: Mapping[str, str]
             wanted = [headings.get((group, element), "") for element in arrays.element_names(name, size)]
             stems = [chosen[name]] if name in chosen and group == "x" else [p + name for p in prefixes]
             others = own - {heading.lower() for heading in wanted}
-            for stem in stems if all(wanted) and not table.columns.keys() >= set(wanted) else ():
+            for stem in stems if all(wanted) else ():
                 table = _spread(table, stem, wanted, others)
     present = {unmarked(heading).lower().removeprefix("outputs.") for heading in table.columns}
     for name in dict.fromkeys(constraint["output"] for constraint in spec.get("constraints") or []):
@@ -42,7 +42,8 @@ def as_exported(table: Table, spec: Mapping[str, Any], chosen: Mapping[str, str]
 
 
 def _spread(table: Table, stem: str, wanted: list[str], others: set[str]) -> Table:
-    if whole := [heading for heading in table.columns if heading.lower() == stem.lower()]:
+    whole = [heading for heading in table.columns if heading.lower() == stem.lower()]
+    if whole and wanted[0] not in table.columns:
         cells = zip(table.columns[whole[0]], table.lines)
         rows = [_entries(table, whole[0], cell, len(wanted), line) for cell, line in cells]
         return _replaced(table, whole[:1], dict(zip(wanted, map(list, zip(*rows)))))
