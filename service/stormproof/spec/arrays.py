@@ -1,10 +1,11 @@
 """Arrays of parameters. Optimizers see only their elements, which are named `rate[0]`, `rate[1]`, ..."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from stormproof.spec import limits
 from stormproof.spec.base import NotBoolean, OneOrEach
@@ -13,11 +14,14 @@ from stormproof.spec.parameters import Parameter, ParameterKeys
 
 _OF_EACH_ELEMENT = "low", "high", "initial"
 
+Size = Annotated[int, Field(ge=1, le=limits.DIMENSIONS), NotBoolean]
+_SIZE: TypeAdapter[int] = TypeAdapter(Size)
+
 
 class ArrayParameter(ParameterKeys):
     """`size` parameters under one name. `low`, `high` and `initial` are one value for all, or a list."""
 
-    size: Annotated[int, Field(ge=1, le=limits.DIMENSIONS), NotBoolean]
+    size: Size
     low: OneOrEach | None = None
     high: OneOrEach | None = None
     max_change: OneOrEach | None = Field(None, description="The largest difference between two neighbours.")
@@ -33,16 +37,17 @@ class ArrayParameter(ParameterKeys):
     @cached_property
     def elements(self) -> list[Parameter]:
         shared = {key: value for key, value in self if key in ParameterKeys.model_fields}
-        checked: dict[str, Parameter] = {}  # equal elements are checked once
+        checked: dict[tuple[Any, Any], Parameter] = {}  # by their bounds, as a tolerance is slow to check
         elements = []
-        for index, own in enumerate(zip(*map(self._of_each_element, _OF_EACH_ELEMENT), strict=True)):
-            if repr(own) not in checked:
-                try:
-                    keys = dict(zip(_OF_EACH_ELEMENT, own, strict=True))
-                    checked[repr(own)] = Parameter.parse(shared | keys)
-                except InvalidInputError as error:
-                    raise InvalidInputError(*self._located(error, index)) from None
-            elements.append(checked[repr(own)].model_copy(update={"name": f"{self.name}[{index}]"}))
+        for index, (low, high, initial) in enumerate(zip(*map(self._of_each, _OF_EACH_ELEMENT), strict=True)):
+            try:
+                if (low, high) not in checked:
+                    checked[low, high] = Parameter.parse(shared | {"low": low, "high": high, "initial": None})
+                own = {"name": f"{self.name}[{index}]", "initial": initial}
+                elements.append(checked[low, high].model_copy(update=own))
+                elements[-1].check_initial()
+            except InvalidInputError as error:
+                raise InvalidInputError(*self._located(error, index)) from None
         return elements
 
     @property
@@ -75,7 +80,7 @@ class ArrayParameter(ParameterKeys):
     def joined(self, values: list[Any]) -> Any:
         return values
 
-    def _of_each_element(self, key: str) -> list[Any]:
+    def _of_each(self, key: str) -> list[Any]:
         given = getattr(self, key)
         is_a_choice = key == "initial" and given in (self.values or [])  # which may itself be a list
         return [given] * self.size if is_a_choice else repeated(given, self.size, "element", key)
@@ -112,12 +117,12 @@ def _by_its_size(data: Any) -> Any:
 
 def _refuse_too_many_elements(entries: Any) -> Any:
     """Before any is built, which for a thousand long arrays would take minutes."""
-    sizes = (
-        [entry.get("size") for entry in entries if isinstance(entry, dict)] if type(entries) is list else []
-    )
-    total = sum(size for size in sizes if isinstance(size, int | float) and 0 < size <= limits.DIMENSIONS)
+    total = 0
+    for entry in entries if isinstance(entries, list | tuple) else ():
+        with suppress(TypeError, KeyError, ValidationError):  # the entry's own check explains these
+            total += _SIZE.validate_python(entry["size"])
     if total > limits.DIMENSIONS:
-        raise ValueError(f"the arrays have {total:,.0f} elements; use at most {limits.DIMENSIONS:,} in all")
+        raise ValueError(f"the arrays have {total:,} elements; use at most {limits.DIMENSIONS:,} in all")
     return entries
 
 

@@ -16,8 +16,6 @@ from stormproof.spec.limits import ROUNDING, SUMS
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_LEAST_SIZE = 1e-4  # of a float's range; a value near 0 carries the rounding errors of larger ones
-
 
 class ParameterConstraint(Limited):
     """A limit on a weighted sum of nominal parameter values. It is an equality if `min` equals `max`."""
@@ -89,7 +87,7 @@ class LinearLimits:
 
     def sizes(self, designs: Floats) -> Floats:
         """The scale of the rounding error in each of the `sums`."""
-        terms = np.abs(designs) + _LEAST_SIZE * (self.high - self.low) * self.continuous
+        terms = np.abs(designs)
         return np.hstack(
             [terms @ np.abs(self.weights.T), terms[:, self.changes] + terms[:, self.changes + 1]]
         )

@@ -81,12 +81,15 @@ class Parameter(ParameterKeys):
             self._require("low", "high", because=kind)
             self._check_step()
             self._check_range()
+        self.check_initial()
+        return self
+
+    def check_initial(self) -> None:
         if self.initial is not None:
             try:
                 self.number_of(self.initial)
             except ValueError as error:
                 raise InvalidInputError.at("initial", say=str(error)) from None
-        return self
 
     def _check_values(self, values: list[Any]) -> None:
         if not self.is_numeric:

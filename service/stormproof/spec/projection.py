@@ -60,6 +60,9 @@ class Projection:
         self._norms = np.where(norms > 0, norms, 1.0)
         self._rows = rows / self._norms[:, None]
         self._lowest, self._highest = linear.lowest[:count], linear.highest[:count]
+        # An inequality must also survive a design's way into the unit cube and back, which adds `low`.
+        of_the_cube = _CHANGE_PRECISION * np.abs(linear.weights) @ (np.abs(linear.low) * linear.continuous)
+        self._least_precision = np.where(self._lowest < self._highest, of_the_cube, 0) + 1e-300
 
     def __call__(self, designs: Floats) -> Floats:
         """For `designs` (m, n), which may lie outside the bounds. One that is valid stays as it is."""
@@ -113,7 +116,7 @@ class Projection:
     ) -> _Iterate:
         designs = self._onto_chains(shifted, low, high)
         sums = designs @ self._linear.weights.T
-        precision = _PRECISION * self._linear.sizes(designs)[:, : len(self._rows)] + 1e-300
+        precision = _PRECISION * self._linear.sizes(designs)[:, : len(self._rows)] + self._least_precision
         inside = np.minimum(precision, (self._highest - self._lowest) / 2)
         lowest, highest = self._lowest + inside, self._highest - inside
         aims = np.where(

@@ -19,22 +19,24 @@ def can_all_hold(linear: LinearLimits, scaled: bool) -> bool:
 
     matrix, spans = linear.matrix, linear.high - linear.low
     used = np.abs(matrix).sum(axis=0) > 0
-    # A design is `low` plus a multiple of each variable: (column, multiple, upper bound, is it whole).
-    unit = np.where(scaled & (spans > 0), spans, 1.0)
-    variables = {c: [(c, unit[c], spans[c] / unit[c], False)] for c in range(len(spans))}
+    # A design is `origin` plus a multiple of each variable: (column, multiple, least, most, is it whole).
+    origin, unit = linear.low * scaled, np.where(scaled & (spans > 0), spans, 1.0)
+    least, most = (linear.low - origin) / unit, (linear.high - origin) / unit
+    variables = {c: [(c, unit[c], least[c], most[c], False)] for c in range(len(spans))}
     listed: list[int] = []
     for levels, columns in linear.levels.items():
         for column in (column for column in columns if used[column]):
             if isinstance(levels, EvenLevels):
-                variables[column] = [(column, levels.step, levels.count - 1, True)]
+                origin[column] = linear.low[column]
+                variables[column] = [(column, levels.step, 0, levels.count - 1, True)]
             elif (len(listed) + 1) * levels.count <= _MOST_LISTED:
-                offsets = levels.at(np.arange(float(levels.count))) - linear.low[column]
-                variables[column] = [(column, offset, 1, True) for offset in offsets]
+                offsets = levels.at(np.arange(float(levels.count))) - origin[column]
+                variables[column] = [(column, offset, 0, 1, True) for offset in offsets]
                 listed.append(column)
-    owners, multiples, most, whole = np.transpose([entry for own in variables.values() for entry in own])
+    owners, multiples, least, most, whole = np.transpose([one for own in variables.values() for one in own])
     rows = matrix @ sparse.csr_array((multiples, (owners.astype(int), np.arange(len(owners)))))
     sizes = np.abs(rows).max(axis=1).toarray().ravel() if scaled else np.ones(len(linear))
-    sizes, start = np.where(sizes > 0, sizes, 1.0), matrix @ linear.low
+    sizes, start = np.where(sizes > 0, sizes, 1.0), matrix @ origin
     lowest, highest = (linear.lowest - start) / sizes, (linear.highest - start) / sizes
     constraints = [LinearConstraint(sparse.diags_array(1 / sizes) @ rows, lowest, highest)]
     if listed:
@@ -42,7 +44,7 @@ def can_all_hold(linear: LinearLimits, scaled: bool) -> bool:
     solution = milp(
         np.zeros(len(owners)),
         constraints=constraints,
-        bounds=Bounds(0, most),
+        bounds=Bounds(least, most),
         integrality=whole,
         options={"time_limit": 1.0},
     )
