@@ -76,7 +76,7 @@ def rows_of(tmp_path, text, **options):
         'rate[0],rate[1],value,temp\n1.5,2,7,"[3, 4.5]"\n',
         'rate,value,temp\n"[1.5, 2]",7,"[3, 4.5]"\n',
         "rate[1],rate[2],value,temp[1],temp[2],temp[3]\n1.5,2,7,3,4.5,\n",
-        "Rate_2;Rate_1;value;temp_0;temp_1\n2;1,5;7;3;4,5\n",
+        "Rate_2 [l/s];Rate_1 [l/s];value;temp_0 (K);temp_1\n2;1,5;7;3;4,5\n",
         "value,params_rate_0,params_rate_1,temp1,temp2\n7,1.5,2,3,4.5\n",
     ],
 )

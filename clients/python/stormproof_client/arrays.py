@@ -46,9 +46,10 @@ def nested(flat: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, Any]:
 
 def numbered(name: str, labels: Iterable[str]) -> list[str]:
     """The labels such as `rate[0]`, `rate_1`, `Rate(2)` or `rate3` in order, if they run on from 0 or 1."""
-    pattern = re.compile(rf"{re.escape(name)}(?:[_. ]?([0-9]+)| ?\[([0-9]+)\]|\(([0-9]+)\))", re.IGNORECASE)
+    index, unit = r"[_. ]?([0-9]+)| ?\[([0-9]+)\]|\(([0-9]+)\)", r" ?[\[(][^0-9].*[\])]"
+    pattern = re.compile(rf"{re.escape(name)}(?:{index})(?:{unit})?", re.IGNORECASE)
     matches = filter(None, map(pattern.fullmatch, labels))
     found = sorted((int("".join(match.groups(""))), match[0]) for match in matches)
-    indices = [index for index, _ in found]
+    indices = [number for number, _ in found]
     runs_on = indices in (list(range(len(found))), list(range(1, len(found) + 1)))
     return [label for _, label in found] if runs_on else []
