@@ -90,7 +90,7 @@ def test_a_series_must_hold_numbers_and_cannot_be_the_objective(server):
 def schedule(server):
     study = HttpStudy(
         server,
-        simulations=12,
+        simulations=80,
         parameters=[RATE | {"tolerance": 0.1}, {"name": "pipe", "values": [2, 3, 4, 6], "ordered": True}],
         parameter_constraints=[{"weights": {"rate": 1}, "min": 20, "max": 20}],
         constraints=[{"output": "pressure", "max": 50, "probability": 0.5}],
@@ -120,7 +120,14 @@ def test_a_clone_takes_one_value_for_a_new_array(schedule):
     assert reply["imported"] == len(schedule.results())
 
 
-def test_a_baseline_takes_a_list_or_one_value_and_the_terminal_shows_them(server, schedule):
+def test_the_terminal_shows_an_array_and_the_entry_that_decides(server, schedule):
+    rates = schedule.get("/recommendation")["x"]["rate"]
+    shown = stormproof_here("status", schedule.name, "--url", server.url).stdout
+    assert f"[{', '.join(f'{rate:.6g}' for rate in rates)}]" in shown
+    assert "decided by pressure[" in shown
+
+
+def test_a_baseline_takes_a_list_or_one_value(schedule):
     def submit(rate, expect):
         body = {"x": {"rate": rate, "pipe": 3}, "label": str(rate), "samples": 2, "extend": True}
         return str(schedule.post("/baselines", body, expect))
@@ -131,6 +138,3 @@ def test_a_baseline_takes_a_list_or_one_value_and_the_terminal_shows_them(server
     assert "parameter_constraints" in submit(4, 422)
     submit(5, (200, 201, 202))
     assert schedule.get("/recommendation")["baselines"][0]["x"] == {"rate": [5, 5, 5, 5], "pipe": 3}
-    shown = stormproof_here("status", schedule.name, "--url", server.url).stdout
-    assert f"[{schedule.get('/recommendation')['x']['rate'][0]:.6g}, " in shown
-    assert "decided by pressure[" in shown
