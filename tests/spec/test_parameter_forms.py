@@ -45,6 +45,15 @@ def test_an_array_is_a_list_to_users_and_flat_to_optimizers():
     ]
 
 
+def test_numpy_s_arrays_stand_for_lists():
+    def stated(listed):
+        rate = RATE | {"high": listed([7, 8, 9]), "initial": listed([1, 2, 3])}
+        ohms = {"name": "ohms", "values": listed(E6), "ordered": True}
+        return as_json(StudySpec.parse(document(rate, ohms, sums=[equal(9, rate=listed([1, 1, 2]))])))
+
+    assert stated(np.array) == stated(list)
+
+
 def test_a_tolerance_moves_each_element_by_itself_and_leaves_the_nominal_sum_alone():
     space = space_of(RATE | {"tolerance": 0.5}, sums=[equal(12, rate=1)])
     [design] = space.designs_at(space.start())

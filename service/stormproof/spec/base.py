@@ -114,10 +114,18 @@ _NUMBER: TypeAdapter[float] = TypeAdapter(Number, config=ConfigDict(allow_inf_na
 _NUMBERS = TypeAdapter(list[Number], config=ConfigDict(allow_inf_nan=False))
 
 
+def as_listed(data: Any) -> Any:
+    """A study that is written in Python may hold numpy's arrays and numbers, and tuples."""
+    if isinstance(data, list | tuple):
+        return [entry.tolist() if hasattr(entry, "tolist") else entry for entry in data]
+    return data.tolist() if hasattr(data, "tolist") else data
+
+
 def _one_or_each(data: Any) -> Any:
     """Chooses the form, so that a refusal gives the faults of that one alone."""
+    data = as_listed(data)
     try:
-        return (_NUMBERS if isinstance(data, list | tuple) else _NUMBER).validate_python(data)
+        return (_NUMBERS if isinstance(data, list) else _NUMBER).validate_python(data)
     except ValidationError as error:
         raise InvalidInputError.from_pydantic(error.errors()) from None
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stormproof.spec import limits
-from stormproof.spec.base import Json, Label, Model, Number, Positive, refuse_repeats
+from stormproof.spec.base import Json, Label, Model, Number, Positive, as_listed, refuse_repeats
 from stormproof.spec.errors import InvalidInputError
 from stormproof.spec.levels import EvenLevels, Levels, ListedLevels, suits_a_log_scale
 from stormproof.spec.short_forms import ToleranceOrHalfWidth
@@ -39,7 +39,10 @@ class ParameterKeys(Model):
     @model_validator(mode="before")
     @classmethod
     def _values_imply_a_choice(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or (values := data.get("values")) is None:
+        if not isinstance(data, dict):
+            return data
+        data = data | {key: as_listed(data[key]) for key in ("values", "initial") if key in data}
+        if (values := data.get("values")) is None:
             return data
         by_ratio = data.get("ordered") and _are_numbers(values) and suits_a_log_scale(values)
         return {"type": "choice", "scale": "log" if by_ratio else "linear", **data}
