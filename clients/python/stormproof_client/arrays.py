@@ -28,7 +28,7 @@ def elements(spec: Mapping[str, Any], form: str = ELEMENT) -> list[tuple[str, Ma
 
 
 def flattened(x: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in x.items():
         flat.update(zip(element_names(name, sizes[name]), value) if name in sizes else [(name, value)])
     return flat

@@ -31,8 +31,8 @@ class RangeAxes:
     def decode(self, coordinates: Floats) -> Floats:
         offsets = coordinates * self._span
         numbers = self._start * np.exp(offsets) if self._log else self._start + offsets
-        # Adding zero turns −0.0 into 0.0.
-        return np.clip(np.where(self._whole, np.rint(numbers), numbers), self._low, self._high) + 0.0
+        rounded = np.where(self._whole, np.rint(numbers), numbers)
+        return np.asarray(np.clip(rounded, self._low, self._high) + 0.0)  # adding 0 turns −0.0 into 0.0
 
     def encode(self, numbers: Floats) -> Floats:
         offsets = np.log(numbers / self._start) if self._log else numbers - self._start

@@ -81,7 +81,7 @@ class FeasibleSet:
             designs = space.numbers_at(points[:, : self.dimension])
             if space.is_constrained:
                 designs = space.projection(designs)
-                valid = ~space.linear.violations(designs).any(axis=1)
+                valid[:] = ~space.linear.violations(designs).any(axis=1)
             points[:, : self.dimension] = space.points_of(designs)
         return points, valid
 
