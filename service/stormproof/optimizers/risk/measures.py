@@ -169,4 +169,4 @@ def _normal_scores(weights: Floats) -> Floats:
 def log_hazards(indices: Floats) -> Floats:
     """The logarithm of −log P(pass) at each reliability index, which would underflow if taken directly."""
     near = np.log(-log_ndtr(np.minimum(indices, _FAR_INSIDE)))
-    return np.where(indices > _FAR_INSIDE, log_ndtr(-indices), near)
+    return np.asarray(np.where(indices > _FAR_INSIDE, log_ndtr(-indices), near))
