@@ -8,11 +8,12 @@ from scipy.special import ndtr, ndtri
 
 from stormproof.optimizers.core.ledger import Ledger
 from stormproof.optimizers.core.steps import replay
+from stormproof.optimizers.interface import Case, Request
 from stormproof.optimizers.risk.goal import Goal
 from stormproof.optimizers.verifiers.needs import least_to_prove, simulations_needed, verification_share
 from stormproof.optimizers.verifiers.trials import Trials
 from stormproof.spec import StudySpec
-from tests.support.driving import Driver
+from tests.support.driving import Driver, floats
 
 LOADS = [{"name": name, "distribution": "normal", "mean": 10, "std": 2} for name in "abc"]
 
@@ -199,3 +200,18 @@ def test_a_joint_probability_decides_for_its_parts():
     assert 0.55e-4 < 1 - ndtr(driver.x["capacity"]) ** 3 < 1e-4
     assert [finding.verdict for finding in (best.joint, *best.constraints)] == ["holds"] * 4
     assert 1 - best.constraints[0].probability == pytest.approx(ndtr(-driver.x["capacity"]), rel=0.15)
+
+
+@pytest.mark.parametrize("algorithm", ["uh-cma", "trust-region"])
+def test_a_verified_answer_stands_while_a_baseline_is_pending(algorithm):
+    def simulate(x, _, environment, __):
+        return (x["x0"] - environment["a"] / 10) ** 2
+
+    driver = Driver(
+        simulate, parameters=floats(1), environment=LOADS[:1], algorithm=algorithm, budget={"simulations": 80}
+    )
+    best = driver.run()
+    driver.pending.append(Request((-4.0,), Case(0, (0.5,)), "verify"))
+    driver.restore(budget={"simulations": 81})
+    assert best.verified
+    assert driver.optimizer.recommend() == best

@@ -204,7 +204,7 @@ class SampledVerifier(Verifier):
 
     def recommend(self, lead: Shortlist) -> Recommendation | None:
         if self._plan and self._plan.step == lead.step:
-            if not self._result and not self.ledger.busy:
+            if not self._result and not self._is_under_way(self._plan):
                 self._next_stage(self._plan)
             if self._result:
                 return self._result
@@ -223,6 +223,10 @@ class SampledVerifier(Verifier):
         if not np.isfinite(own[0].cost):
             return None
         return estimated(self.goal, own[1], self.goal.value_of(own[0].cost), own[0].feasible)
+
+    def _is_under_way(self, plan: _Plan) -> bool:
+        """A baseline's pending jobs must not hide an answer that is complete."""
+        return bool(self.ledger.queued) or any(design in plan.finalists for design, _ in self.ledger.awaited)
 
     def _outcomes(self, requests: list[Request]) -> list[Outcome]:
         return [self.ledger.of(request.design)[request.case] for request in requests]
