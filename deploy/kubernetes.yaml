@@ -19,8 +19,8 @@ spec:
     rules:
       - action: Ignore # evicted or preempted
         onPodConditions: [{type: DisruptionTarget, status: "True"}]
-      - action: Ignore # stopped before the study finished
-        onExitCodes: {operator: In, values: [75]}
+      - action: Ignore # stopped before the study finished; 143 is SIGTERM while Python starts
+        onExitCodes: {operator: In, values: [75, 143]}
       - action: FailJob # wrong arguments
         onExitCodes: {operator: In, values: [2]}
   template:
@@ -34,7 +34,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         runAsGroup: 10001
-        fsGroup: 10001
+        fsGroup: 10001 # many ReadWriteMany volumes ignore it; docs/deploy.md says what to do then
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker

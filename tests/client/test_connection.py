@@ -179,7 +179,13 @@ def test_the_environment_s_proxy_is_used_unless_the_host_is_exempt(start_proxy, 
     monkeypatch.setattr("stormproof_client.replica._is_loopback", lambda host: False)
     proxy = start_proxy(prefix=server.url)
     monkeypatch.setenv("http_proxy", f"127.0.0.1:{proxy.server_port}")
-    for exempt, requests_seen in ("127.0.0.1", 0), ("other.invalid", 1):
+    for exempt, requests_seen in [
+        ("127.0.0.1", 0),
+        ("other.invalid, ::1/128, 127.0.0.0/8", 0),
+        ("127.0.0.9/24", 0),
+        ("other.invalid", 1),
+        ("127.0.1.0/24,::/0,127.0.0.0/99", 2),
+    ]:
         monkeypatch.setenv("no_proxy", exempt)
         with Client(server.url) as client:
             assert client.algorithms()

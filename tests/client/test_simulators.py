@@ -69,7 +69,7 @@ def test_a_value_reaches_the_command_as_one_argument(tmp_path: Path) -> None:
 
 def test_yaml_may_leave_a_placeholder_unquoted(tmp_path: Path) -> None:
     (tmp_path / "study.yaml").write_text("simulator: {command: [echo, {width}]}")
-    with closing(from_study_file(read_study_file(tmp_path / "study.yaml"))) as simulator:
+    with closing(from_study_file(str(tmp_path / "study.yaml"))) as simulator:
         assert simulator.simulate(JOB, SPEC)["value"] == 1.25
 
 
@@ -99,6 +99,23 @@ def test_a_job_never_writes_to_files_beside_the_study(tmp_path: Path) -> None:
     (tmp_path / "scratch.txt").write_text("1\n")
     assert run(tmp_path, command=[*shell('echo 2 >> "$0"; wc -l < "$0"'), "scratch.txt"]) == {"value": 2}
     assert (tmp_path / "scratch.txt").read_text() == "1\n"
+
+
+def test_copies_of_read_only_inputs_are_writable_and_stay_executable(tmp_path: Path) -> None:
+    (tmp_path / "mesh/part").mkdir(parents=True)
+    for name in "mesh/part/cells", "models.lib", "deck.tmpl", "named.dat":
+        (tmp_path / name).write_text("1\n")
+    write_script(tmp_path / "tool.x", "echo 1")
+    originals = list(tmp_path.rglob("*"))
+    for path in originals:
+        path.chmod(0o555)  # as in the ConfigMap of deploy/kubernetes.yaml
+    section = {"files": ["mesh", "models.lib"], "templates": {"mesh/deck": "deck.tmpl"}, "keep": "all"}
+    assert run(tmp_path, command=[*shell('"$1"'), "named.dat", "tool.x"], **section) == {"value": 1}
+    [folder] = job_folders(tmp_path)
+    for name in "mesh", "mesh/part", "mesh/part/cells", "mesh/deck", "models.lib", "named.dat":
+        assert (folder / name).stat().st_mode & 0o700 == 0o700, name
+    assert not (folder / "tool.x").exists()  # a program runs from its own place
+    assert {path.stat().st_mode & 0o777 for path in originals} == {0o555}
 
 
 def test_a_stale_result_beside_the_study_is_not_read(tmp_path: Path) -> None:

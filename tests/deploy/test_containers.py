@@ -129,11 +129,12 @@ def test_the_image_serves_and_works_as_its_own_user(image):
         wait_until(lambda: counts(study)["running"], "the pod to take a job")
         pod.terminate()
         ignored = [
-            rule.get("onExitCodes")
+            code
             for rule in JOB["spec"]["podFailurePolicy"]["rules"]
             if rule["action"] == "Ignore"
+            for code in rule.get("onExitCodes", {}).get("values", ())
         ]
-        assert {"operator": "In", "values": [pod.wait()]} in ignored
+        assert pod.wait() == 75 in ignored
         assert (counts(study)["running"], counts(study)["failed"]) == (0, 0)
 
         go.touch()

@@ -18,9 +18,11 @@ pytestmark = [pytest.mark.slow, *NEEDS_SLURM]
 
 BUDGET = 6
 # A simulation notes its start, then waits until the test lets that job, or all, finish.
+# Like many solvers, it answers SIGTERM with its unconverged state and the exit code 0.
 SIMULATOR = """
+trap 'echo -1; exit 0' TERM
 echo "$2" >> "$1/started"
-until [ -e "$1/go" ] || [ -e "$1/go-$2" ]; do sleep 0.2; done
+until [ -e "$1/go" ] || [ -e "$1/go-$2" ]; do sleep 0.2 & wait; done
 echo "$2"
 """
 
@@ -46,9 +48,9 @@ class Campaign:
             write_study(folder, definition, command=["./sim", "{study_dir}", "{job}"])
         )
 
-    def submit(self, *options, tasks=1):
+    def submit(self, *options, tasks=1, worker=()):
         script = ROOT / "deploy/slurm.sbatch"
-        command = ["sbatch", "--parsable", f"--array=1-{tasks}", *options, script, "study.json"]
+        command = ["sbatch", "--parsable", f"--array=1-{tasks}", *options, script, "study.json", *worker]
         array = self.slurm(*command, cwd=self.folder)
         return [f"{array}_{index + 1}" for index in range(tasks)]
 
@@ -105,6 +107,27 @@ def test_scancel_in_mid_job_gives_the_job_to_another_task(campaign):
     [repeated] = campaign.finish_with(survivor)
     assert repeated in running
     assert {row["worker"] for row in campaign.study.results()} == {f"slurm-{survivor}"}
+
+
+def test_preemption_in_mid_job_stores_nothing_and_the_jobs_run_again(campaign):
+    [task] = campaign.submit("--cpus-per-task=2", worker=["--workers=4"])
+    interrupted = campaign.started(4)
+    campaign.slurm("sbatch", "--partition=urgent", "--wrap=true", cwd=campaign.folder)
+    campaign.slurm.wait_for(task, "PENDING")
+    assert (counts(campaign.study)["completed"], counts(campaign.study)["failed"]) == (0, 0)
+    campaign.slurm.hasten(task)
+    assert campaign.finish_with(task) == sorted(interrupted)
+
+
+def test_a_task_that_is_warned_while_it_waits_for_the_server_requeues_itself(campaign):
+    campaign.proxy.faults[campaign.study.name].extend([503] * 1000)
+    [task] = campaign.submit()
+    wait_until(lambda: campaign.proxy.seen, "the worker's first request")
+    campaign.slurm("scancel", "--batch", "--signal=USR1", task)
+    campaign.slurm.wait_for(task, "PENDING")
+    campaign.proxy.faults.clear()
+    campaign.slurm.hasten(task)
+    assert campaign.finish_with(task) == []
 
 
 def test_a_task_preempted_during_an_outage_is_requeued_and_sends_its_spooled_result(campaign):

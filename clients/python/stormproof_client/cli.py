@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import contextlib
 import logging
-import signal
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from stormproof_client.client import DEFAULT_URL, Client
 from stormproof_client.errors import InputFileError, NotFoundError, RefusedError, StormproofError
 from stormproof_client.leases.backoff import Backoff
+from stormproof_client.signals import handling_signals, ignore_signals
 from stormproof_client.simulators import from_command, from_study_file
 from stormproof_client.study import Study
 from stormproof_client.worker import Worker
@@ -23,8 +24,28 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_INTERRUPTED = 128 + signal.SIGINT
 STUDY_FILE_SUFFIXES = (".yaml", ".yml", ".toml", ".json")
+
+
+class _StartAborted(BaseException):
+    """Like KeyboardInterrupt, it passes the handlers of ordinary errors."""
+
+
+class _Start:
+    """The time before the first claim. The worker holds nothing yet, so a signal ends it at once."""
+
+    def __init__(self) -> None:
+        self._aborted = self._ended = False
+
+    def abort(self) -> None:
+        if not (self._aborted or self._ended):
+            self._aborted = True
+            raise _StartAborted
+
+    def end(self) -> None:
+        self._ended = True
+        if self._aborted:  # Python drops an exception that is raised inside a finalizer
+            raise _StartAborted
 
 
 def main(argv: Sequence[str] | None = None, prog: str | None = None) -> int:
@@ -39,13 +60,18 @@ def main(argv: Sequence[str] | None = None, prog: str | None = None) -> int:
     do_without_httpx_command()
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("stormproof_client").setLevel(logging.DEBUG if options.verbose else logging.INFO)
+    # A job script passes on a signal that the worker got too. The second must not change the exit code.
+    atexit.register(ignore_signals)
+    start = _Start()
     try:
-        return 0 if _work(options) else int(options.unfinished_code)
+        with handling_signals(stop=start.abort, drain=start.abort):
+            return 0 if _work(options, start) else int(options.unfinished_code)
     except StormproofError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        return _INTERRUPTED
+    except _StartAborted:
+        log.info("stopped before the first job")
+        return int(options.unfinished_code)
 
 
 def do_without_httpx_command() -> None:
@@ -105,7 +131,7 @@ def _number(
     return number
 
 
-def _work(options: argparse.Namespace) -> bool:
+def _work(options: argparse.Namespace, start: _Start) -> bool:
     """Returns whether the study finished."""
     from stormproof_client.study_file import read_study_file
 
@@ -130,6 +156,7 @@ def _work(options: argparse.Namespace) -> bool:
             idle_exit=options.idle_exit,
         )
         with worker.obeying_signals():
+            start.end()
             log.info("working on %s at %s, %d at a time", study.name, client.url, options.workers)
             finished = worker.run()
         log.info("done with %s" if finished else "leaving %s to other workers", study.name)

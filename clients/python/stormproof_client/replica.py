@@ -111,6 +111,9 @@ class Replica:
         if "detail" not in body:
             if status == httpx.codes.REQUEST_ENTITY_TOO_LARGE:
                 return RefusedError(status, f"{answered}; raise the proxy's limit on a request's size", body)
+            if status == httpx.codes.UNAUTHORIZED:
+                advice = "a proxy wants a login, as in https://USER:PASSWORD@HOST"
+                return RefusedError(status, f"{answered}; {advice}", body)
             if self._has_answered and status == httpx.codes.NOT_FOUND:
                 return ServerUnavailableError(
                     answered
@@ -141,12 +144,13 @@ def _json_object(response: httpx.Response) -> dict[str, Any] | None:
 
 
 def _authorization(address: httpx.URL, token: str | None) -> dict[str, str]:
-    if address.userinfo:  # for a proxy that asks for a password
-        login = base64.b64encode(f"{address.username}:{address.password}".encode())
-        return {"Authorization": f"Basic {login.decode()}"}
     if token and not (token.isascii() and token.isprintable()):
         raise SetupError("the token holds characters that no token has; copy it again")
-    return {"Authorization": f"Bearer {token}"} if token else {}
+    if not address.userinfo:
+        return {"Authorization": f"Bearer {token}"} if token else {}
+    # The password is for a proxy, and takes the token's usual header.
+    login = base64.b64encode(f"{address.username}:{address.password}".encode())
+    return {"Authorization": f"Basic {login.decode()}", **({"Stormproof-Token": token} if token else {})}
 
 
 def _proxy_for(address: httpx.URL) -> str | None:
@@ -157,7 +161,18 @@ def _proxy_for(address: httpx.URL) -> str | None:
     proxy = proxies.get(address.scheme) or proxies.get("all")
     if not proxy or any(map(urllib.request.proxy_bypass, (address.host, address.netloc.decode()))):
         return None
+    if any(_is_in_network(address.host, entry) for entry in proxies.get("no", "").split(",")):
+        return None
     return proxy if "://" in proxy else f"http://{proxy}"
+
+
+def _is_in_network(host: str, network: str) -> bool:
+    """For an entry of NO_PROXY such as 10.0.0.0/8, which urllib does not understand. No name is resolved."""
+    try:
+        bare = network.strip().replace("[", "").replace("]", "")
+        return ipaddress.ip_address(host) in ipaddress.ip_network(bare, strict=False)
+    except ValueError:
+        return False
 
 
 def _is_loopback(host: str) -> bool:

@@ -1,7 +1,8 @@
 """The worker: keeps its slots busy with a study's jobs.
 
 The thread that calls `run` makes every decision. Claims and simulations run in other threads, and wake it
-when they end.
+when they end. It alone lets a result go to the spool, because Python handles signals only in the main
+thread, and any other might not yet know of a stop.
 """
 
 from __future__ import annotations
@@ -11,18 +12,16 @@ import logging
 import math
 import os
 import queue
-import signal
-import threading
 import time
-from collections.abc import Iterator
 from concurrent.futures import Future, wait
-from typing import Any
 
 from stormproof_client.errors import SetupError
+from stormproof_client.leases.held_results import LONGEST_HOLD_SECONDS, HeldResults
 from stormproof_client.leases.lease import Lease
 from stormproof_client.leases.shift import LONG_POLL_SECONDS, Shift
-from stormproof_client.results import released
+from stormproof_client.results import Result, released
 from stormproof_client.routes import StudyRoutes
+from stormproof_client.signals import handling_signals
 from stormproof_client.simulators.base import Simulator
 from stormproof_client.threads import DaemonPool
 
@@ -65,7 +64,9 @@ class Worker:
         self._wake_ups: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._stopping = self._draining = False
         self._claim: Future[list[Lease]] | None = None
-        self._running: dict[Future[None], Lease] = {}
+        self._running: dict[Future[Result], Lease] = {}
+        self._held = HeldResults(LONGEST_HOLD_SECONDS if simulator.starts_processes else 0.0)
+        self._spooling: set[Future[None]] = set()
         self._idle_since = self._deadline = math.inf
         self._idled_out = False
 
@@ -79,6 +80,9 @@ class Worker:
                 task.add_done_callback(self._wake_ups.put)
             try:
                 self._keep_slots_busy(shift)
+            except (KeyboardInterrupt, SystemExit):  # a signal that we were not asked to handle
+                self.stop()
+                raise
             finally:
                 self._wind_down(shift)
             self._await_delivery(shift)
@@ -95,19 +99,14 @@ class Worker:
         self._draining = True
         self._wake_ups.put(None)
 
-    @contextlib.contextmanager
-    def obeying_signals(self) -> Iterator[None]:
+    def obeying_signals(self) -> contextlib.AbstractContextManager[None]:
         """Meanwhile SIGINT and SIGTERM `stop` it and SIGUSR1 `drain`s it, if this is the main thread."""
-        actions = {"SIGINT": self.stop, "SIGTERM": self.stop, "SIGUSR1": self.drain}
+        return handling_signals(self.stop, self.drain)
 
-        def obey(number: int, _frame: object) -> None:
-            actions[signal.Signals(number).name]()
-
-        with contextlib.ExitStack() as restore:
-            for number in signal.Signals:  # Windows has no SIGUSR1
-                if number.name in actions and threading.current_thread() is threading.main_thread():
-                    restore.callback(signal.signal, number, signal.signal(number, obey))
-            yield
+    @property
+    def _busy_slots(self) -> int:
+        # A slot stays busy until its result is on its way, so that the optimizer proposes with that result.
+        return len(self._running) + len(self._held) + len(self._spooling)
 
     def _keep_slots_busy(self, shift: Shift) -> None:
         self._idle_since = time.monotonic()
@@ -120,20 +119,30 @@ class Worker:
                 self._break_off_claim(shift)
                 drained = True
             self._collect_simulations()
+            self._spool_results(shift, due_by=time.monotonic())
             self._collect_claim(shift)
-            free_slots = int(min(self._slots - len(self._running), self._jobs_left))
+            free_slots = int(min(self._slots - self._busy_slots, self._jobs_left))
             if self._claim is None and free_slots and not (shift.study_is_over or self._time_is_up()):
                 self._claim = self._threads.submit(shift.claim, free_slots, self._poll_seconds())
                 self._claim.add_done_callback(self._wake_ups.put)
-            if self._claim is None and not self._running:
+            if self._claim is None and not self._busy_slots:
                 return
             self._sleep()
 
     def _collect_simulations(self) -> None:
         for simulation in [simulation for simulation in self._running if simulation.done()]:
-            del self._running[simulation]
+            result = simulation.result()
+            self._held.add(self._running.pop(simulation), result)
+
+    def _spool_results(self, shift: Shift, due_by: float) -> None:
+        for lease, result in self._held.take_due(due_by):
+            spooling = self._threads.submit(_post, shift, lease, released() if self._stopping else result)
+            self._spooling.add(spooling)
+            spooling.add_done_callback(self._wake_ups.put)
+        for spooling in [spooling for spooling in self._spooling if spooling.done()]:
+            self._spooling.remove(spooling)
             self._idle_since = time.monotonic()
-            simulation.result()
+            spooling.result()
 
     def _collect_claim(self, shift: Shift) -> None:
         if self._claim is None or not self._claim.done():
@@ -141,10 +150,12 @@ class Worker:
         claim, self._claim = self._claim, None
         for lease in claim.result():
             self._jobs_left -= 1
-            simulation = self._threads.submit(self._simulate, shift, lease)
+            simulation = self._threads.submit(
+                self._simulator.simulate, lease.job, shift.spec, lease.cancellation
+            )
             self._running[simulation] = lease
             simulation.add_done_callback(self._wake_ups.put)
-        self._idled_out = not self._running and time.monotonic() >= self._idle_since + self._idle_exit
+        self._idled_out = not self._busy_slots and time.monotonic() >= self._idle_since + self._idle_exit
 
     def _time_is_up(self) -> bool:
         return self._draining or self._idled_out or time.monotonic() >= self._deadline
@@ -152,30 +163,24 @@ class Worker:
     def _poll_seconds(self) -> float:
         """A long poll that ends in time for the limits to be kept."""
         now = time.monotonic()
-        until_idle = max(self._idle_exit, 1) if self._running else self._idle_since + self._idle_exit - now
+        until_idle = max(self._idle_exit, 1) if self._busy_slots else self._idle_since + self._idle_exit - now
         return max(0, min(LONG_POLL_SECONDS, self._deadline - now, until_idle))
 
     def _sleep(self) -> None:
         # Python handles a signal that another thread caught only once the main thread wakes.
+        seconds = min(_SIGNAL_CHECK_SECONDS, self._held.next_due - time.monotonic())
         with contextlib.suppress(queue.Empty):
-            self._wake_ups.get(timeout=_SIGNAL_CHECK_SECONDS)
-
-    def _simulate(self, shift: Shift, lease: Lease) -> None:
-        result: dict[str, Any] = released()  # stands if this machine turns out to be at fault
-        try:
-            result = self._simulator.simulate(lease.job, shift.spec, lease.cancellation)
-        finally:
-            shift.outbox.post(lease, result)
-        if "error" in result:
-            log.warning("job %s failed: %s", lease.job.id, result["error"])
-        else:
-            log.debug("job %s: %s", lease.job.id, result)
+            self._wake_ups.get(timeout=max(0, seconds))
 
     def _wind_down(self, shift: Shift) -> None:
         for lease in self._running.values():
             lease.cancellation.request()
         self._break_off_claim(shift)
         wait(self._running)
+        for simulation, lease in self._running.items():  # an exception means that this machine is at fault
+            self._held.add(lease, released() if simulation.exception() else simulation.result())
+        self._spool_results(shift, due_by=math.inf)
+        wait(self._spooling)
         self._simulator.close()
         self._threads.close()
 
@@ -196,3 +201,11 @@ class Worker:
             self._sleep()
         if shift.delivering.done():
             shift.delivering.result()
+
+
+def _post(shift: Shift, lease: Lease, result: Result) -> None:
+    shift.outbox.post(lease, result)
+    if "error" in result:
+        log.warning("job %s failed: %s", lease.job.id, result["error"])
+    else:
+        log.debug("job %s: %s", lease.job.id, result)

@@ -41,7 +41,9 @@ class Spool:
             if not os.access(self.folder, os.W_OK):
                 raise PermissionError("it is not writable")
         except OSError as error:
-            raise SetupError(f"cannot keep results in {self.folder}: {error}; choose another spool") from None
+            user = f"user {os.geteuid()}" if hasattr(os, "geteuid") else "this user"
+            advice = f"let {user} write there, or choose another spool"
+            raise SetupError(f"cannot keep results in {self.folder}: {error}; {advice}") from None
 
     def save(self, job: Job, result: dict[str, Any]) -> Path | None:
         """Store a result durably. On a full disk it returns None, so that the result is still sent."""

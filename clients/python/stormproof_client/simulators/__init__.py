@@ -5,6 +5,7 @@ The first two are imported on demand, because the readers of a command's outputs
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,12 +21,15 @@ if TYPE_CHECKING:
 __all__ = ["FunctionSimulator", "Simulator", "from_command", "from_study_file"]
 
 
-def from_study_file(study_file: StudyFile) -> Simulator:
-    """The simulator that a study file describes. Missing templates and files are raised here."""
+def from_study_file(study_file: StudyFile | str | os.PathLike[str]) -> Simulator:
+    """The simulator that a study file describes, given its path or as read. Missing files are raised here."""
     from stormproof_client.simulators.command import CommandSimulator
     from stormproof_client.simulators.python import PythonSimulator
     from stormproof_client.simulators.settings import CommandSettings, parse_settings
+    from stormproof_client.study_file import StudyFile, read_study_file
 
+    if not isinstance(study_file, StudyFile):
+        study_file = read_study_file(study_file)
     if study_file.simulator is None:
         message = "has no simulator; add one, such as `simulator: {command: [python, sim.py]}`"
         raise InputFileError(study_file.path, message)

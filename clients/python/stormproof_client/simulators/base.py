@@ -62,6 +62,7 @@ class Simulator(ABC):
     """Runs jobs, from any number of threads at a time."""
 
     spool: Path | None = None  # where its results are spooled by default
+    starts_processes = True  # which a scheduler may signal before it signals the worker
 
     def simulate(self, job: Job, spec: dict[str, Any], cancellation: Cancellation | None = None) -> Result:
         """The result to tell, failures included. Raises only when this machine is at fault."""

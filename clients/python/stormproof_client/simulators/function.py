@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 class FunctionSimulator(Simulator):
     """A call cannot be killed: after a time-out or a cancellation it runs on, and its answer is ignored."""
 
+    starts_processes = False
+
     def __init__(self, function: Callable[[Job], object], executor: Executor | None = None) -> None:
         if not callable(function):
             raise SetupError(f"expected a function that takes a job, found {function!r:.60}")

@@ -6,6 +6,7 @@ import glob
 import os
 import re
 import shutil
+import stat
 import sys
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -21,6 +22,8 @@ _MAX_TEMPLATE_BYTES = 256 * MEGABYTE
 _MAX_IMPLIED_COPY_BYTES = 16 * MEGABYTE
 _INTERPRETER = re.compile(r"python[0-9.]*|(ba)?sh|perl|ruby|Rscript|julia|octave|node|tclsh|lua")
 _SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".pl", ".rb", ".r", ".jl", ".m", ".js", ".tcl", ".lua", ".jar")
+# A script, ELF, Windows, Mach-O, and Mach-O for several processors.
+_PROGRAM_STARTS = (b"#!", b"\x7fELF", b"MZ", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
 
 
 class JobInputs:
@@ -51,6 +54,7 @@ class JobInputs:
             target.unlink(missing_ok=True)
             target.write_bytes(text.encode("utf-8", "surrogateescape"))
             shutil.copymode(source, target)
+            _make_writable(target)
 
     def arguments(self, command: list[str], folder: Path, values: Mapping[str, Any]) -> list[str]:
         program, *rest = (self._placeholders.fill_argument(word, values) for word in command)
@@ -84,8 +88,7 @@ class JobInputs:
             return argument
         if source.is_dir():
             return str(source) if "/" in argument else argument  # a bare word may be a subcommand
-        is_program = source.suffix.lower() in _SCRIPT_SUFFIXES or os.access(source, os.X_OK)
-        if is_program or ".." in name.parts or source.stat().st_size > _MAX_IMPLIED_COPY_BYTES:
+        if _is_program(source) or ".." in name.parts or source.stat().st_size > _MAX_IMPLIED_COPY_BYTES:
             return str(source)
         # The command may write to this file, and jobs that shared it would read each other's results.
         if not self._links.keys() & set(name.parents):
@@ -128,6 +131,18 @@ def _read_template(path: Path, settings: CommandSettings) -> str:
     return text
 
 
+def _is_program(path: Path) -> bool:
+    """The execute bit alone does not show it: a ConfigMap or a Windows share sets that on every file."""
+    if path.suffix.lower() in _SCRIPT_SUFFIXES:
+        return True
+    if not os.access(path, os.X_OK):
+        return False
+    if not (path.suffix and path.is_file() and os.access(path, os.R_OK)):
+        return True
+    with path.open("rb") as file:
+        return file.read(4).startswith(_PROGRAM_STARTS)
+
+
 def _with_parent(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
@@ -136,6 +151,14 @@ def _with_parent(path: Path) -> Path:
 def _copy(source: Path, target: Path) -> None:
     # Links are followed, so nothing written in the job's folder can reach an original.
     if source.is_dir():
-        shutil.copytree(source, target, dirs_exist_ok=True)
+        target.mkdir(parents=True, exist_ok=True)
+        for entry in source.iterdir():
+            _copy(entry, target / entry.name)
     else:
         shutil.copy2(source, _with_parent(target))
+        _make_writable(target)
+
+
+def _make_writable(copy: Path) -> None:
+    """The original may be read-only, as in a ConfigMap, but the copy is the job's own."""
+    copy.chmod(copy.stat().st_mode | stat.S_IRUSR | stat.S_IWUSR)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from stormproof_client.errors import RetryableError, SetupError, SimulationError
+from stormproof_client.leases.held_results import LONGEST_HOLD_SECONDS
 from stormproof_client.simulators import reaper
 from stormproof_client.simulators.base import Watch
 from stormproof_client.threads import DaemonPool
@@ -21,8 +22,7 @@ from stormproof_client.threads import DaemonPool
 T = TypeVar("T")
 
 _GRACE_SECONDS = 2.0  # between SIGTERM and SIGKILL, for a solver to return its licence
-_LINGER_SECONDS = 1.0
-_SENT_FROM_OUTSIDE = ("SIGTERM", "SIGKILL", "SIGINT", "SIGHUP")
+_SENT_FROM_OUTSIDE = ("SIGTERM", "SIGKILL", "SIGINT", "SIGHUP", "SIGUSR1", "SIGUSR2")
 
 
 class Processes:
@@ -99,5 +99,5 @@ def exit_error(program: str, code: int, watch: Watch) -> SimulationError:
     message = f"{program} was ended by {name or -code}" if code < 0 else f"{program} exited with code {code}"
     if name not in _SENT_FROM_OUTSIDE:
         return SimulationError(message)
-    watch.linger(_LINGER_SECONDS)
+    watch.linger(LONGEST_HOLD_SECONDS)
     return RetryableError(message)
