@@ -10,7 +10,9 @@ from tests.support.postgres import Postgres
 from tests.support.processes import ServerProcess
 from tests.support.redis import Redis
 
-SETTINGS = "URL TOKEN DATABASE REDIS CA_FILE SPOOL TLS_CERT TLS_KEY ROOT_PATH LOG_FORMAT LOG_LEVEL"
+SETTINGS = """
+URL TOKEN DATABASE DATABASE_CONNECTIONS REDIS CA_FILE SPOOL TLS_CERT TLS_KEY ROOT_PATH LOG_FORMAT LOG_LEVEL
+"""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -75,3 +75,27 @@ def test_signals_keep_to_their_database_number_and_junk_is_ignored(redis):
 def test_a_bad_redis_url_is_refused_without_showing_it(tmp_path):
     with pytest.raises(DatabaseSetupError, match=r"^The Redis URL cannot be read; write redis://HOST"):
         Server(f"{tmp_path}/a.db", redis_url="http://:secret@127.0.0.1")
+
+
+@pytest.mark.parametrize(
+    ("granted", "status"), [("~*", "unavailable"), ("&*", "ok")], ids=["keys", "channels"]
+)
+def test_a_missing_permission_is_named_once_and_the_named_ones_suffice(
+    redis, caplog, monkeypatch, granted, status
+):
+    def refusals():
+        hub.note_worker(1, "node", 100.0)
+        return sum(entry["count"] for entry in redis.command("ACL LOG"))
+
+    monkeypatch.setattr("stormproof.storage.redis_hub._TIMEOUT_SECONDS", 0.5)
+    caplog.set_level("INFO", "stormproof")
+    redis.command("ACL", "SETUSER", "ann", "on", ">sesame", "resetchannels", "+@all", granted)
+    with closing(RedisHub(redis.url.replace("//", "//ann:sesame@"))) as hub:
+        wait_until(lambda: refusals() >= 3, "several refusals")
+        [warning] = [record.message for record in caplog.records if "permission" in record.message]
+        assert (hub.status, "Redis answers" in caplog.text) == ({"redis": status}, status == "ok")
+        needed = warning.split("`")[1].split()
+        redis.command("ACL", "SETUSER", "ann", "resetkeys", "resetchannels", "-@all", *needed)
+        wait_until(lambda: hub.status == {"redis": "ok"}, "the subscription")
+        wait_until(lambda: hub.keep_snapshot(1, b"state") or hub.snapshot(1), "a snapshot to be cached")
+        wait_until(lambda: refusals() and redis.command("TTL", "stormproof:workers:1") > 0, "the worker")

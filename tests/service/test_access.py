@@ -1,9 +1,13 @@
 """Each route against each role."""
 
+from contextlib import closing
+
 import httpx
 import pytest
 
 from stormproof.api.server import Server
+from stormproof_client import Client, RefusedError
+from tests.support.proxy import Proxy
 from tests.support.studies import call, spec
 
 ROLES = ["nobody", "viewer", "worker", "admin"]
@@ -79,3 +83,35 @@ def test_a_token_is_not_stored(guarded):
     stored = b"".join(file.read_bytes() for file in guarded.file.parent.iterdir())
     assert b"findable" in stored
     assert token.encode() not in stored
+
+
+def test_a_token_for_one_study_cannot_delete_it_and_dies_with_it(database_url):
+    with Server(database_url, token="sesame", root_path="/lab").in_background() as server:
+        studies = f"{server.url}/lab/v1/studies"
+        for name in "clone", "other":  # the first is also the name of a route
+            call("POST", studies, spec(name=name), 201, **bearing("sesame"))
+        tokens = [make_token(server, role=role, study="clone") for role in ROLES[1:]]
+        spared = make_token(server, role="viewer", study="other"), make_token(server, role="viewer")
+        for token in tokens:
+            call("DELETE", f"{studies}/clone", expect=403, **bearing(token))
+            call("GET", f"{studies}/clone", **bearing(token))
+        call("DELETE", f"{studies}/clone", expect=204, **bearing("sesame"))
+        call("POST", studies, spec(name="clone"), 201, **bearing("sesame"))
+        for token in tokens:
+            call("GET", f"{studies}/clone/results", expect=401, **bearing(token))
+        for token in spared:
+            call("GET", f"{studies}/other", **bearing(token))
+
+
+def test_a_proxy_s_password_does_not_displace_the_token(guarded):
+    with closing(Proxy(guarded.url)) as proxy:
+        url = proxy.url.replace("//", "//ann:barley@")
+        with Client(url, make_token(guarded, role="viewer")) as client:
+            assert client.algorithms()
+            with pytest.raises(RefusedError, match="yours is a viewer's"):
+                client.tokens()
+        with Client(url, "barley") as client, pytest.raises(RefusedError, match="valid token"):
+            client.algorithms()
+    assert {headers["Authorization"] for _, headers in proxy.seen} == {"Basic YW5uOmJhcmxleQ=="}
+    reply = httpx.get(f"{guarded.url}/v1/studies", headers={"Stormproof-Token": "sesame"}, trust_env=False)
+    assert (reply.status_code, reply.headers["Cache-Control"]) == (200, "private")

@@ -1,6 +1,7 @@
 """The stated limits hold, and the manual states them."""
 
 import socket
+import time
 
 import pytest
 
@@ -11,10 +12,16 @@ from tests.support.processes import ROOT
 
 
 @pytest.mark.parametrize(("excess", "status"), [(0, b"200"), (1, b"400"), (10_000, b"400")])
-def test_the_limit_on_headers_holds_to_the_byte(server, excess, status):
+@pytest.mark.parametrize("filling", [b"a", b" "], ids=["text", "blanks"])
+@pytest.mark.parametrize("pieces", [1, 3])
+def test_the_limit_on_headers_holds_to_the_byte(server, excess, status, filling, pieces):
     start, end = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nPadding: ", b"\r\n\r\n"
     with socket.create_connection(("127.0.0.1", server.port), timeout=60) as connection:
-        connection.sendall(start.ljust(limits.HEAD_BYTES + excess - len(end), b"a") + end)
+        head = start.ljust(limits.HEAD_BYTES + excess - len(end), filling) + end
+        size = len(head) // pieces + 1
+        for offset in range(0, len(head), size):
+            time.sleep(0.01)  # so that the server reads the pieces one by one
+            connection.sendall(head[offset : offset + size])
         assert connection.recv(12)[-3:] == status
 
 

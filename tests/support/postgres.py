@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tempfile
 import uuid
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -32,11 +32,32 @@ class Postgres:
         self.start()
 
     def start(self):
+        self._launch()
+        wait_until(self._answers, "Postgres to start")
+
+    @contextmanager
+    def as_standby(self, hot):
+        """Meanwhile it is in recovery, waiting for a primary that never comes. Then it is promoted."""
+        self._process.send_signal(signal.SIGINT)
+        self._process.wait()
+        (self._data / "standby.signal").touch()
+        self._launch("-c", f"hot_standby={'on' if hot else 'off'}")
+        status = self._data / "postmaster.pid"
+        wait_until(
+            lambda: status.exists() and status.read_text().split()[-1:] in (["standby"], ["ready"]), "it"
+        )
+        try:
+            yield
+        finally:
+            promote = [self.programs / "pg_ctl", "promote", "--silent", "-D", self._data]
+            subprocess.run(promote, check=True, **self._as_user)
+            wait_until(self._answers, "Postgres to be promoted")
+
+    def _launch(self, *options):
         address = "-h", "127.0.0.1", "-p", str(self.port), "-k", ""
-        command = [self.programs / "postgres", "-D", self._data, *address]
+        command = [self.programs / "postgres", "-D", self._data, *address, *options]
         with (self._folder / "log").open("a") as log:
             self._process = subprocess.Popen(command, stdout=log, stderr=log, **self._as_user)
-        wait_until(self._answers, "Postgres to start")
 
     def crash(self):
         """Postgres's immediate shutdown: no checkpoint, so the next start is a recovery."""

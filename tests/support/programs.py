@@ -17,10 +17,10 @@ from tests.support.processes import ROOT
 NOBODY = 65534
 IS_ROOT = os.geteuid() == 0
 UNPRIVILEGED = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if IS_ROOT else {}
-"""Arguments of `subprocess` for Postgres, which refuses to run as root."""
+"""Arguments of `subprocess` for Postgres and PgBouncer, which refuse to run as root."""
 
 # That other user may be unable to reach root's checkout.
-_CONDA_PREFIX = Path("/var/cache/stormproof-tests") if IS_ROOT else ROOT / ".venv/programs"
+CONDA_PREFIX = Path("/var/cache/stormproof-tests") if IS_ROOT else ROOT / ".venv/programs"
 
 
 class Program(NamedTuple):
@@ -29,7 +29,7 @@ class Program(NamedTuple):
     debian: str
 
     def find(self):
-        folders = [*os.get_exec_path(), *_debian_postgres_folders(), _CONDA_PREFIX / "bin"]
+        folders = [*os.get_exec_path(), *_debian_postgres_folders(), CONDA_PREFIX / "bin"]
         paths = (shutil.which(name, path=folder) for folder in folders for name in self.names)
         return next((Path(path).absolute() for path in paths if path and self._runs(path)), None)
 
@@ -69,12 +69,17 @@ def _run(*command):
     subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, umask=0o022)
 
 
-def install_missing():
+def install_from_conda(prefix, missing, *options):
+    """Tries each installer for as long as `missing()` names packages."""
     for conda in filter(shutil.which, ("micromamba", "mamba", "conda")):
-        if packages := [program.conda for program in _missing()]:
-            verb = "install" if (_CONDA_PREFIX / "conda-meta").exists() else "create"
+        if packages := missing():
+            verb = "install" if (prefix / "conda-meta").exists() else "create"
             source = "--override-channels", "--channel", "conda-forge"
-            _run(conda, verb, "--yes", "--quiet", "--prefix", _CONDA_PREFIX, *source, *packages)
+            _run(conda, verb, "--yes", "--quiet", "--prefix", prefix, *source, *options, *packages)
+
+
+def install_missing():
+    install_from_conda(CONDA_PREFIX, lambda: [program.conda for program in _missing()])
     if IS_ROOT and shutil.which("apt-get") and (packages := [program.debian for program in _missing()]):
         _run("apt-get", "update", "--quiet=2")
         _run("apt-get", "install", "--quiet=2", "--yes", "--no-install-recommends", *packages)

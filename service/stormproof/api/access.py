@@ -13,8 +13,10 @@ from stormproof.studies import tokens
 from stormproof.studies.core.service import Service
 from stormproof.studies.tokens import Grant, Role
 
+TOKEN_HEADER = "stormproof-token"
 _RANKS: dict[Role, int] = {"viewer": 0, "worker": 1, "admin": 2}
 _EVERYTHING = Grant(role="admin")
+_CREATING_OR_DELETING = ("POST", "/v1/studies/{name}/clone"), ("DELETE", "/v1/studies/{name}")
 
 
 class Grants:
@@ -53,8 +55,11 @@ async def admit(request: Request, least: Role) -> None:
         raise HTTPException(403, f"This needs a token of the role {least}, and yours is a {grant.role}'s.")
     # A route that names no study is open to such a token only for reading, and then shows it its own study.
     named = request.path_params.get("name", grant.study if least == "viewer" else None)
-    if grant.study and (named != grant.study or request.url.path.endswith("/clone")):
+    if grant.study and named != grant.study:
         raise HTTPException(403, f"Your token is only for the study {grant.study!r}; use another.")
+    route = request.method, request.scope["route"].path
+    if grant.study and route in _CREATING_OR_DELETING:
+        raise HTTPException(403, "A token for one study cannot create or delete a study; use another.")
 
 
 async def _identify(request: Request) -> Grant:
@@ -62,8 +67,7 @@ async def _identify(request: Request) -> Grant:
     if not own_token:
         _refuse_other_sites(request)
         return _EVERYTHING
-    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
+    if secret := _offered_token(request):
         if secrets.compare_digest(secret.encode(), own_token.encode()):
             return _EVERYTHING
         grants: Grants = request.app.state.grants
@@ -71,6 +75,12 @@ async def _identify(request: Request) -> Grant:
             return grant
     detail = "This server needs a valid token; set STORMPROOF_TOKEN, or send 'Authorization: Bearer TOKEN'."
     raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+
+def _offered_token(request: Request) -> str:
+    """A header of our own comes first, for callers whose `Authorization` holds a proxy's credentials."""
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return request.headers.get(TOKEN_HEADER) or (secret if scheme.lower() == "bearer" else "")
 
 
 def _refuse_other_sites(request: Request) -> None:

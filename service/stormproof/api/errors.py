@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
 
 from stormproof.spec.errors import Fault, InvalidInputError
-from stormproof.storage.errors import UNAVAILABLE, is_disk_full
+from stormproof.storage.errors import UNAVAILABLE, shortage_behind
 from stormproof.studies.core.errors import ConflictError, StudyNotFoundError
 
 logger = logging.getLogger(__name__)
@@ -48,10 +48,12 @@ def install(app: FastAPI) -> None:
     async def conflict(_request: Request, error: ConflictError) -> Response:
         return refusal(409, str(error), differences=error.differences)
 
-    async def unavailable(_request: Request, error: Exception) -> Response:
+    async def unavailable(request: Request, error: Exception) -> Response:
         cause = getattr(error, "orig", error)
         logger.warning("The database does not answer: %s", cause)
-        trouble = "has no space left" if is_disk_full(cause) else "is unavailable"
+        if shortage := shortage_behind(cause):
+            request.app.state.readiness.note_shortage(shortage)
+        trouble = shortage or "is unavailable"
         return refusal(503, f"The database {trouble}; send the request again.", {"Retry-After": "1"})
 
     for kind in UNAVAILABLE:

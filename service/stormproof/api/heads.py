@@ -24,15 +24,19 @@ class BoundedProtocol(HttpToolsProtocol):
         if not self._in_body:
             head, *rest = data.partition(b"\r\n\r\n")
             data = b"".join([_UPGRADE.sub(b"declined-upgrade:", head), *rest])
-        self._unexplained += len(data)
-        super().data_received(data)
-        if self._unexplained > HEAD_BYTES:
-            self.send_400_response(_TOO_LONG)
+        while data and not self.transport.is_closing():
+            # The parser gets no more of a head than the limit allows, however the head is cut into packets.
+            room = len(data) if self._in_body else HEAD_BYTES - self._unexplained
+            piece, data = data[:room], data[room:]
+            self._unexplained += len(piece)
+            super().data_received(piece)
+            if self._unexplained >= HEAD_BYTES:
+                self.send_400_response(_TOO_LONG)
 
     def on_headers_complete(self) -> None:
-        # Headers that arrive in one piece are complete before `data_received` can count them.
+        # `data_received` misses the part of a head that shares a piece with the request before it.
         line = len(self.parser.get_method()) + len(self.url) + len(b"  HTTP/1.1\r\n\r\n")
-        if line + sum(len(name) + len(value) + len(b": \r\n") for name, value in self.headers) > HEAD_BYTES:
+        if line + sum(len(name) + len(value) + len(b":\r\n") for name, value in self.headers) > HEAD_BYTES:
             self.send_400_response(_TOO_LONG)
             raise ValueError(_TOO_LONG)  # stops the parser
         self._unexplained, self._in_body = 0, True
@@ -47,5 +51,5 @@ class BoundedProtocol(HttpToolsProtocol):
         super().on_body(body)
 
     def on_message_complete(self) -> None:
-        self._in_body = False
+        self._unexplained, self._in_body = 0, False
         super().on_message_complete()

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from sqlalchemy import select
 
 from stormproof.api.routing import TheGrant, TheService, router_for
 from stormproof.storage.errors import UNAVAILABLE
@@ -25,10 +24,10 @@ async def health() -> dict[str, str]:
 
 
 @public.get("/readyz")
-def readiness(service: TheService) -> dict[str, str]:
-    """The database answers. The reply also says whether Redis does, but a server is ready without it."""
-    with service.database.read() as session:
-        session.execute(select(service.database.now))
+async def readiness(service: TheService, request: Request) -> dict[str, str]:
+    """The database can take results. The reply also reports on Redis, but a server is ready without it."""
+    if trouble := await request.app.state.readiness.trouble():
+        raise HTTPException(503, f"The database {trouble}.", {"Retry-After": "1"})
     return {"status": "ok", **service.hub.status}
 
 

@@ -40,7 +40,10 @@ def router_for(
                 await access.admit(request, least)
                 async with JsonRequest(request) as as_json:
                     reply = await other_body(as_json) if other_body else None
-                    return reply or await handle(as_json)
+                    reply = reply or await handle(as_json)
+                if access.TOKEN_HEADER in request.headers:  # a shared cache knows only of `Authorization`
+                    reply.headers.setdefault("Cache-Control", "private")
+                return reply
 
             return admit_and_handle
 

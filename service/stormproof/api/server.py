@@ -38,6 +38,7 @@ class Server(uvicorn.Server):
         tls_cert: Path | None = None,
         tls_key: Path | None = None,
         root_path: str = "",
+        database_connections: int | None = None,
     ) -> None:
         if not token and not is_loopback(host):
             raise ServerSetupError(
@@ -46,7 +47,7 @@ class Server(uvicorn.Server):
         _check_certificate(tls_cert, tls_key)
         root_path = _as_prefix(root_path)
         with ExitStack() as resources:
-            database = resources.enter_context(closing(Database(database_url)))
+            database = resources.enter_context(closing(Database(database_url, database_connections)))
             self._socket = resources.enter_context(_listen(host, port))
             self.service = Service(database, resources.enter_context(closing(_hub(redis_url))))
             resources.callback(self.service.committer.close)

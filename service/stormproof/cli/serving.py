@@ -45,6 +45,10 @@ def serve(
     root_path: Annotated[
         str, Option(envvar="STORMPROOF_ROOT_PATH", help="The path under which a proxy shows this server.")
     ] = "",
+    database_connections: Annotated[
+        int | None,
+        Option(envvar="STORMPROOF_DATABASE_CONNECTIONS", min=4, help="The most to Postgres; 20 by default."),
+    ] = None,
     log_format: Annotated[logs.Format, Option(envvar="STORMPROOF_LOG_FORMAT")] = logs.Format.text,
     log_level: Annotated[
         logs.Level, Option(envvar="STORMPROOF_LOG_LEVEL", help="debug logs every request.")
@@ -65,6 +69,7 @@ def serve(
             tls_cert=tls_cert,
             tls_key=tls_key,
             root_path=root_path,
+            database_connections=database_connections,
         )
     gc.freeze()  # or each full collection would walk every library again, and requests would wait
     if log_format == logs.Format.json:

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Engine, make_url, text
+from sqlalchemy import URL, Engine, make_url, select, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
@@ -17,11 +17,14 @@ from stormproof.storage.expressions import Now
 
 
 class Database:
-    """An open, migrated database, with separate connection pools for reading and for writing."""
+    """An open, migrated database, with separate connection pools for reading and for writing.
+
+    Opening waits while Postgres recovers. `connections` is the most that it opens to Postgres.
+    """
 
     now = Now()
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, connections: int | None = None) -> None:
         address = _parse(url)
         self.is_sqlite = address.drivername == "sqlite"
         self._cleanup = ExitStack()
@@ -29,10 +32,12 @@ class Database:
         try:
             if self.is_sqlite:
                 self._open_sqlite(Path(address.database or "").expanduser().absolute())
+                self.revisions = self._migrate()
             else:
-                self._open_postgres(address)
-            with self.write() as session:
-                self.revisions = schema.migrate(session.connection())
+                from stormproof.storage.recovery import once_recovered  # it loads psycopg
+
+                self._open_postgres(address, connections or postgres.DEFAULT_CONNECTIONS)
+                self.revisions = once_recovered(address, self._migrate)
         except BaseException as error:
             self.close()
             if isinstance(error, DBAPIError):
@@ -42,15 +47,20 @@ class Database:
             raise
 
     def _open_sqlite(self, path: Path) -> None:
+        sqlite.refuse_old_library()
         sqlite.refuse_network_file_system(path)
         self._cleanup.enter_context(sqlite.sole_server(path))
         self._writer = self._own(sqlite.writing_engine(path))
         self._reader = self._own(sqlite.reading_engine(path))
         self._write_lock = threading.Lock()
 
-    def _open_postgres(self, address: URL) -> None:
-        self._writer = self._own(postgres.writing_engine(address))
-        self._reader = self._own(postgres.reading_engine(address))
+    def _open_postgres(self, address: URL, connections: int) -> None:
+        self._writer = self._own(postgres.writing_engine(address, connections - connections // 2))
+        self._reader = self._own(postgres.reading_engine(address, connections // 2))
+
+    def _migrate(self) -> schema.Revisions:
+        with self.write() as session:
+            return schema.migrate(session.connection())
 
     def _own(self, engine: Engine) -> Engine:
         self._cleanup.callback(engine.dispose)
@@ -95,6 +105,15 @@ class Database:
             except DBAPIError:
                 borrowed.invalidate()
                 raise
+
+    def accepts_writes(self) -> bool:
+        """Tries a connection of each pool, and raises if one fails. It writes nothing."""
+        with self.read() as session:
+            session.execute(select(self.now))
+        if self.is_sqlite:  # whose one writing connection a long import may hold
+            return True
+        with self.write(brief=True) as session:
+            return bool(session.scalar(text("SHOW transaction_read_only")) == "off")
 
     def close(self) -> None:
         self._cleanup.close()

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, Double, Integer, Text, bindparam, literal_column, select
+from sqlalchemy import BindParameter, ColumnElement, Double, Integer, Text, bindparam, literal_column, select
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
@@ -30,6 +30,14 @@ def _now_in_sqlite(*_: Any, **__: Any) -> str:
 @compiles(Now, "postgresql")
 def _now_in_postgres(*_: Any, **__: Any) -> str:
     return "extract(epoch from clock_timestamp())::float8"  # now() stands still in a transaction
+
+
+@compiles(BindParameter, "sqlite")
+def _parameter_in_sqlite(element: BindParameter[Any], compiler: SQLCompiler, **options: Any) -> str:
+    """The integers of an IN go into the statement's text, as SQLite before 3.32 binds at most 999."""
+    if element.expanding and isinstance(element.type, Integer):
+        options["literal_execute"] = True
+    return str(compiler.visit_bindparam(element, **options))
 
 
 class _Texts(FunctionElement[Any]):

@@ -1,6 +1,5 @@
 """How stormproof connects to Postgres."""
 
-import selectors
 from typing import Any
 
 from sqlalchemy import URL, Engine, create_engine, event
@@ -19,50 +18,68 @@ _CONNECTION = {
 STALLED_WRITE_SECONDS = 10
 """How long a server that froze during a write keeps its locks. A guess, far above a normal transaction."""
 
+DEFAULT_CONNECTIONS = 20
+"""Of one server, half of them for writing. A guess; that half covers the 8 threads of group commit."""
+
+# The wait for one of our own connections. It outlasts a frozen server's locks, which may be holding them all.
+_POOL_SECONDS = STALLED_WRITE_SECONDS + 5
+
 # Each of our queries has an index made for it. Statistics lag behind a study that has just begun or a table
 # that has just filled, and a plan that trusts them reads the whole study for each job.
 _BY_INDEX = """
-    SET plan_cache_mode = force_generic_plan; SET jit = off; SET enable_seqscan = off;
-    SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
+    SET {scope} plan_cache_mode = force_generic_plan; SET {scope} jit = off;
+    SET {scope} enable_seqscan = off; SET {scope} enable_bitmapscan = off;
+    SET {scope} enable_hashjoin = off; SET {scope} enable_mergejoin = off;
 """
 _WRITING = f"""
-    SET idle_in_transaction_session_timeout = '{STALLED_WRITE_SECONDS}s';
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
+    SET {{scope}} idle_in_transaction_session_timeout = '{STALLED_WRITE_SECONDS}s';
+    SELECT set_config('synchronous_commit', 'on', '{{scope}}' = 'LOCAL')
+    WHERE current_setting('synchronous_commit') = 'off'
 """
 # For transactions that compute between their statements, such as imports. The length is a guess.
 LONG_IDLE_TIMEOUT = "SET LOCAL idle_in_transaction_session_timeout = '10min'"
 
-_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # select() fails past 1,024 files
+
+def writing_engine(address: URL, connections: int) -> Engine:
+    return _engine(address, connections, _BY_INDEX + _WRITING, "READ COMMITTED")
 
 
-def writing_engine(address: URL) -> Engine:
-    return _engine(address, _BY_INDEX + _WRITING)
+def reading_engine(address: URL, connections: int) -> Engine:
+    return _engine(address, connections, _BY_INDEX, "REPEATABLE READ")
 
 
-def reading_engine(address: URL) -> Engine:
-    return _engine(address, _BY_INDEX, isolation_level="REPEATABLE READ")
+def _engine(address: URL, connections: int, settings: str, isolation: str) -> Engine:
+    from stormproof.storage import pooler  # it loads psycopg, which a server on SQLite does without
 
-
-def _engine(address: URL, settings: str, **options: Any) -> Engine:
     engine = create_engine(
         address.set(drivername="postgresql+psycopg"),
-        pool_size=10,  # a guess; it covers the 8 threads of group commit with some to spare
+        pool_size=connections,
         max_overflow=0,
-        connect_args={key: value for key, value in _CONNECTION.items() if key not in address.query},
-        **options,
+        pool_timeout=_POOL_SECONDS,
+        isolation_level=isolation,
+        connect_args=defaults_for(address),
     )
+    begin = f"BEGIN ISOLATION LEVEL {isolation}; {settings.format(scope='LOCAL')}"
 
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _record: object) -> None:
-        connection.execute(settings)
-        connection.commit()
+    @event.listens_for(engine, "connect", insert=True)  # ahead of SQLAlchemy's own queries, which might hang
+    def configure(connection: Any, record: Any) -> None:
+        record.info["pooled"] = pooler.is_behind_pooler(connection)
+        if record.info["pooled"]:
+            connection.prepare_threshold = None
+        else:
+            connection.execute(settings.format(scope="SESSION"))
+            connection.commit()
 
     @event.listens_for(engine, "checkout")
-    def replace_if_closed(connection: Any, *_: object) -> None:
+    def prepare_for_a_transaction(connection: Any, record: Any, _proxy: object) -> None:
         # An idle connection has something to read only if Postgres hung up. This costs less than a ping.
-        with _Selector() as selector:
-            selector.register(connection.fileno(), selectors.EVENT_READ)
-            if selector.select(0):
-                raise DisconnectionError
+        if pooler.has_input(connection):
+            raise DisconnectionError
+        if record.info["pooled"]:  # psycopg sees that a transaction is open, and begins none
+            pooler.run_promptly(connection, begin)
 
     return engine
+
+
+def defaults_for(address: URL) -> dict[str, Any]:
+    return {key: value for key, value in _CONNECTION.items() if key not in address.query}

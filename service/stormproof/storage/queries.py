@@ -3,9 +3,9 @@
 import hashlib
 import statistics
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import Row, bindparam, delete, func, select, type_coerce, update
+from sqlalchemy import CursorResult, Delete, Row, Update, bindparam, delete, func, select, type_coerce, update
 from sqlalchemy.orm import Session
 
 from stormproof.storage.direct import Change, Driver, Query
@@ -20,6 +20,7 @@ from stormproof.storage.tables import (
     Result,
     SharedJson,
     Snapshot,
+    Token,
 )
 
 # Rows in one insert, which bounds the size of the statement. A guess.
@@ -39,6 +40,11 @@ _LATEST_DURATIONS = Query(
 )
 
 
+def rows_changed(session: Session, statement: Update | Delete) -> int:
+    """Runs the statement. Use it in place of RETURNING, which SQLite has only since 3.35."""
+    return cast(CursorResult[Any], session.execute(statement)).rowcount
+
+
 def studies_with_overdue_leases(session: Session, now: float) -> set[int]:
     return set(
         session.scalars(select(Lease.study_id).where(LEASE_IS_OPEN, Lease.expires_at < now).distinct())
@@ -47,7 +53,7 @@ def studies_with_overdue_leases(session: Session, now: float) -> set[int]:
 
 def delete_never_issued_jobs(session: Session, study: int) -> int:
     never_issued = Job.study_id == study, JOB_IS_QUEUED, Job.leases == 0, Job.purpose != "baseline"
-    return len(session.scalars(delete(Job).where(*never_issued).returning(Job.number)).all())
+    return rows_changed(session, delete(Job).where(*never_issued))
 
 
 def insert_rows(session: Session, table: type[Job | Result], rows: list[dict[str, Any]]) -> None:
@@ -73,6 +79,10 @@ def stored_snapshot(session: Session, study: int, cached: bytes | None) -> bytes
         if digest == hashlib.sha256(cached).digest():
             return cached
     return session.scalar(select(Snapshot.data).where(its_own))
+
+
+def revoke_tokens_of(session: Session, study_name: str) -> None:
+    session.execute(delete(Token).where(Token.study == study_name))
 
 
 def forget_losses(session: Session, study: int) -> None:

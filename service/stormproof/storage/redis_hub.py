@@ -12,6 +12,7 @@ from typing import Any, get_args, get_type_hints
 
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
+from redis.exceptions import NoPermissionError
 from redis.retry import Retry
 
 from stormproof.storage.errors import DatabaseSetupError
@@ -26,6 +27,9 @@ _SEND_SECONDS = 0.1  # the longest that a write which is not urgent waits to be 
 _TIMEOUT_SECONDS = 1.0  # for a reply, and between pings or attempts to reconnect
 _SNAPSHOT_SECONDS = 3_600  # how long a snapshot stays cached
 _LARGEST_SNAPSHOT = 2**23  # bytes; a larger one would delay the signals behind it
+_PERMISSIONS = (
+    "Its user needs the permissions `~stormproof:* &stormproof:* +@read +@write +@pubsub +@connection`"
+)
 
 
 class RedisHub(Hub):
@@ -52,7 +56,9 @@ class RedisHub(Hub):
         # Channels ignore the database's number, so it goes into the name.
         self._channel = f"stormproof:{self._redis.get_connection_kwargs().get('db') or 0}:signals"
         self._sender = secrets.token_hex(8)
-        self._is_reachable: bool | None = None
+        self._is_reachable = False
+        self._reported: str | None = None
+        self._write_was_refused = False
         self._signals: Counter[tuple[str, str]] = Counter()
         self._arrivals: defaultdict[int, dict[str, float]] = defaultdict(dict)
         self._snapshots: dict[int, bytes] = {}
@@ -130,21 +136,33 @@ class RedisHub(Hub):
             for study, data in snapshots.items():
                 commands.set(_snapshot_key(study), data, ex=_SNAPSHOT_SECONDS)
             if self._is_reachable:
-                with suppress(RedisError):  # the listener notices an outage, and reports it
-                    commands.execute()
+                self._send(commands)
+
+    def _send(self, commands: Any) -> None:
+        try:
+            commands.execute()
+        except NoPermissionError as error:
+            if not self._write_was_refused:  # the rest of its text may quote a whole snapshot
+                logger.warning("Redis refuses a write. %s: %s", _PERMISSIONS, str(error).rpartition(": ")[2])
+            self._write_was_refused = True
+        except RedisError:
+            pass  # the listener notices an outage, and reports it
 
     def _keep_listening(self) -> None:
         while not self._closing.is_set():
             try:
-                with self._redis.pubsub(ignore_subscribe_messages=True) as channel:
+                with self._redis.pubsub() as channel:
                     channel.subscribe(self._channel)
+                    # The refusal of a subscription is raised only when its reply is read.
+                    if channel.get_message(timeout=_TIMEOUT_SECONDS) is None:
+                        raise RedisError("it has not confirmed the subscription")
                     pinged_at = -math.inf
                     while not self._closing.is_set():
                         if time.monotonic() > pinged_at + _TIMEOUT_SECONDS:  # a frozen Redis raises no error
                             self._redis.ping()
                             self._note_reachability(None)
                             pinged_at = time.monotonic()
-                        if message := channel.get_message(timeout=0.25):
+                        if message := channel.get_message(ignore_subscribe_messages=True, timeout=0.25):
                             self._on_signal(message["data"])
             except RedisError as error:
                 self._note_reachability(error)
@@ -158,11 +176,17 @@ class RedisHub(Hub):
                     self.deliver(Signal(kind, str(study), max(int(count), 0)))
 
     def _note_reachability(self, error: RedisError | None) -> None:
-        if error is None and not self._is_reachable:
-            logger.info("Redis answers")
-        elif error and self._is_reachable is not False:
-            logger.warning("Redis does not answer, so servers hear of each other by polling: %s", error)
-        self._is_reachable = error is None
+        if error is None:
+            news = "Redis answers"
+        elif isinstance(error, NoPermissionError):
+            news = f"Redis refuses us, so servers hear of each other by polling. {_PERMISSIONS}"
+        else:
+            news = "Redis does not answer, so servers hear of each other by polling"
+        if news != self._reported and error:
+            logger.warning("%s: %s", news, error)
+        elif news != self._reported:
+            logger.info(news)
+        self._reported, self._is_reachable = news, error is None
 
 
 def _workers_key(study: int) -> str:

@@ -1,9 +1,9 @@
-"""What SQLite needs to be safe: a local disk, one server, and one writing connection."""
+"""What SQLite needs to be safe: a library that is new enough, a local disk, one server, and one writer."""
 
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from sqlite3 import Connection
 
 import psutil
 from filelock import FileLock, Timeout
@@ -11,10 +11,24 @@ from sqlalchemy import URL, Engine, create_engine, event
 
 from stormproof.storage.errors import DatabaseSetupError
 
+# That of RHEL 8. So no statement may use RETURNING (3.35), UPDATE FROM (3.33) or NULLS LAST (3.30).
+_OLDEST_VERSION = 3, 26
 _NETWORK_FILE_SYSTEMS = (
     *("nfs", "lustre", "gpfs", "beegfs", "panfs", "wekafs", "ceph", "glusterfs"),
     *("cifs", "smb", "afs", "sshfs", "dvs"),
 )
+
+
+def refuse_old_library() -> None:
+    found, remedy = f"This Python uses SQLite {sqlite3.sqlite_version}", "use another Python, or Postgres"
+    if sqlite3.sqlite_version_info < _OLDEST_VERSION:
+        needed = ".".join(map(str, _OLDEST_VERSION))
+        raise DatabaseSetupError(f"{found}, and stormproof needs {needed} or later; {remedy}.")
+    with closing(sqlite3.connect(":memory:")) as connection:
+        try:
+            connection.execute("SELECT * FROM json_each('[]')")
+        except sqlite3.OperationalError:
+            raise DatabaseSetupError(f"{found}, built without its JSON functions; {remedy}.") from None
 
 
 def refuse_network_file_system(path: Path) -> None:
@@ -71,7 +85,7 @@ def _engine(path: Path, pragmas: tuple[str, ...], begin: str, connections: int) 
     )
 
     @event.listens_for(engine, "connect")
-    def configure(connection: Connection, _record: object) -> None:
+    def configure(connection: sqlite3.Connection, _record: object) -> None:
         for pragma in pragmas:
             connection.execute(f"PRAGMA {pragma}")
 

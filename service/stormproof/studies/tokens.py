@@ -10,6 +10,7 @@ from sqlalchemy import bindparam, delete, select
 from stormproof.spec import InvalidInputError
 from stormproof.spec.base import Label, Model
 from stormproof.spec.study import check_name
+from stormproof.storage import queries
 from stormproof.storage.direct import Query
 from stormproof.storage.tables import Token
 from stormproof.studies.core.service import Service
@@ -77,5 +78,5 @@ def list_all(service: Service) -> TokenList:
 
 def revoke(service: Service, token_id: int) -> None:
     with service.database.write() as session:
-        if session.scalar(delete(Token).where(Token.id == token_id).returning(Token.id)) is None:
+        if not queries.rows_changed(session, delete(Token).where(Token.id == token_id)):
             raise InvalidInputError.at("id", say="names no token; list the tokens to see their ids")

@@ -12,7 +12,7 @@ class Refusal extends Error {
 
 function credentials() {
   const token = sessionStorage.getItem(TOKEN_KEY);
-  return token ? { Authorization: `Bearer ${token}` } : {};
+  return token ? { "Stormproof-Token": token } : {}; // Authorization may hold the browser's login at a proxy
 }
 
 async function request(path, method = "GET", body = undefined) {

@@ -66,7 +66,7 @@ function workerCard() {
     // Over plain HTTP there is no clipboard, and the selection has to do.
     await navigator.clipboard?.writeText(command.textContent).catch(() => {});
   });
-  const hint = el("p.muted", "Run this wherever your study file and simulator are.", "Authorization" in credentials() && " Set STORMPROOF_TOKEN there.");
+  const hint = el("p.muted", "Run this wherever your study file and simulator are.", "Stormproof-Token" in credentials() && " Set STORMPROOF_TOKEN there.");
   command.textContent = `stormproof work study.yaml --url ${serverUrl()} --workers 4`;
   return card("Add workers", [hint, command], (study) => study.state !== "finished", { wide: true, tools: copy });
 }

@@ -118,6 +118,7 @@ def change(service: Service, name: str, wanted: Change) -> None:
 def delete(service: Service, name: str) -> None:
     with service.writing(name) as transaction:
         transaction.session.delete(transaction.study)
+        queries.revoke_tokens_of(transaction.session, name)  # or they would open the next study of that name
     service.hub.publish(Signal("state", name))
 
 

@@ -164,18 +164,19 @@ class Supervisor:
         ]
         if not wanted:
             return set()
+        named = PlannerLease.study_id.in_([study.id for study in wanted])
         running = PlannerLease.study_id.in_([study.id for study in wanted if study.state == "running"])
         elapsed = case(
             (running & PlannerLease.renewed_at.between(lapsed, now), now - PlannerLease.renewed_at), else_=0.0
         )
         with self._service.database.write(brief=True) as session:
-            ours = session.scalars(
+            session.execute(
                 update(PlannerLease)
-                .where(PlannerLease.study_id.in_([study.id for study in wanted]))
+                .where(named)
                 .where((PlannerLease.server == me) | (PlannerLease.renewed_at < lapsed))
                 .values(server=me, renewed_at=now, seconds=PlannerLease.seconds + elapsed)
-                .returning(PlannerLease.study_id)
-            ).all()
+            )
+            ours = set(session.scalars(select(PlannerLease.study_id).where(named, PlannerLease.server == me)))
         taken = {study.name for study, lease in rows if lease.server != me and study.id in ours}
         for name in taken:
             logger.info("This server now plans %s", name, extra={"study": name})
