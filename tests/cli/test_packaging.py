@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from tests.support.installing import borrowing_environment, check_installed_copy, run
+from tests.support.lowest import lowest_pins
 from tests.support.processes import ROOT, needs_program
 from tests.support.studies import spec
 
@@ -39,6 +40,18 @@ def test_a_copy_installed_from_git_runs_the_demo(tmp_path):
     check_installed_copy(programs, tmp_path)
 
 
+def test_each_dependency_has_one_lower_bound(tmp_path):
+    def project(*dependencies):
+        file = tmp_path / f"{len(dependencies)}.toml"
+        file.write_text(f"[project]\ndependencies = {list(dependencies)}")
+        return file
+
+    assert lowest_pins()
+    assert lowest_pins([project('A.b[c]>=1.2,<2; os_name == "posix"')]) == ["a-b==1.2"]
+    with pytest.raises(ValueError, match="lower bound: a, b"):
+        lowest_pins([project("a>=1"), project("a>=2", "b<3", "c>=1")])
+
+
 def oldest_python():
     python = os.environ.get("PYTHON39") or shutil.which("python3.9")
     works = python and subprocess.run([python, "-c", "import venv"], capture_output=True).returncode == 0
@@ -58,7 +71,9 @@ def test_the_client_installs_alone_and_works(server, tmp_path, version):
     run(
         sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT / "clients/python"
     )
-    run(*pip, "install", "--no-compile", *tmp_path.glob("*.whl"))
+    # The oldest Python also gets the oldest dependencies, and the other one the newest.
+    (tmp_path / "pins.txt").write_text("" if version == "this" else "\n".join(lowest_pins()))
+    run(*pip, "install", "--no-compile", "--constraint", tmp_path / "pins.txt", *tmp_path.glob("*.whl"))
     (tmp_path / "study.toml").write_text(
         f'name = "{name}"\nparameters = [{{name = "a", low = -1, high = 2}}]\nbudget = {{simulations = 20}}\n'
         'simulator = {command = ["echo", "{a}"]}'
