@@ -4,10 +4,10 @@ from typing import Any
 
 from benchmarks import service
 from benchmarks.harness import print_table
-from benchmarks.service import crowd, growth, rate
+from benchmarks.service import crowd, growth, rate, start
 from benchmarks.service.rig import databases
 
-PARTS = {"rate": rate, "crowd": crowd, "growth": growth}
+PARTS = {"rate": rate, "crowd": crowd, "growth": growth, "start": start}
 KINDS = "sqlite", "postgres"
 
 

@@ -19,7 +19,7 @@ from tests.support.processes import ROOT
 
 PROJECTS = ROOT / "pyproject.toml", ROOT / "clients/python/pyproject.toml"
 LEFT_OUT = "dev", "benchmarks", "botorch"  # extras for our own tools, and one that brings torch
-TEST_TOOLS = "pytest", "pytest-timeout", "hypothesis", "jsonschema", "pandas", "playwright", "trustme"
+TEST_TOOLS = "pytest", "pytest-timeout", "hypothesis", "jsonschema", "playwright", "trustme"
 
 # Between them they use every dependency. The tests of an extra are the files with its name in theirs.
 SUITE = """
@@ -61,6 +61,7 @@ def run_suite(folder, *options):
     pins.write_text("\n".join(lowest_pins()))
     tested = (ROOT / "constraints.txt").read_text().splitlines()
     tools = [line for line in tested if line.partition("==")[0] in TEST_TOOLS]
+    tools.append("pandas<3")  # the latest needs a later numpy
     package = f"{ROOT}[{','.join(own)}]" if own else ROOT
     pip = sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-compile"
     subprocess.run([*pip, "--constraint", pins, "--editable", package, *tools], check=True)
