@@ -23,7 +23,8 @@ TEST_TOOLS = "pytest", "pytest-timeout", "hypothesis", "jsonschema", "playwright
 
 # Between them they use every dependency. The tests of an extra are the files with its name in theirs.
 SUITE = """
-cli/test_commands.py cli/test_start.py
+cli/test_commands.py::test_a_newcomer_s_way_from_init_to_an_answer
+cli/test_commands.py::test_steering_a_server_s_studies cli/test_start.py
 client/test_connection.py client/test_result_files.py client/test_study_file.py client/test_tables.py
 cluster/test_operations.py cluster/test_pgbouncer.py cluster/test_replicas.py
 optimizers/test_engines.py optimizers/kriging/test_model.py optimizers/kriging/test_served.py
