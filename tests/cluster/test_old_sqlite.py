@@ -15,7 +15,7 @@ from stormproof.storage.tables import Job
 from tests.support.old_sqlite import VERSIONS, preloading
 from tests.support.processes import ROOT
 
-# Between them they take every route, and so every statement.
+# Tokens, studies, results, reports and leases. The newer library, which lacks less, takes the first two.
 SUITES = "test_access test_studies test_result_handling test_overview test_leases"
 
 
