@@ -37,7 +37,7 @@ def _parameter_in_sqlite(element: BindParameter[Any], compiler: SQLCompiler, **o
     """The integers of an IN go into the statement's text, as SQLite before 3.32 binds at most 999."""
     if element.expanding and isinstance(element.type, Integer):
         options["literal_execute"] = True
-    return str(compiler.visit_bindparam(element, **options))
+    return str(compiler.visit_bindparam(element, **options))  # type: ignore[no-untyped-call]
 
 
 class _Texts(FunctionElement[Any]):

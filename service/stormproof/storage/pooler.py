@@ -46,7 +46,8 @@ def run_promptly(connection: Any, statements: str) -> Any:
 
     psycopg cannot limit the wait for a reply, so this uses libpq. After a failure the connection is closed.
     """
-    libpq, deadline, results = connection.pgconn, time.monotonic() + WAIT_SECONDS, []
+    libpq, deadline = connection.pgconn, time.monotonic() + WAIT_SECONDS
+    results: list[Any] = []
     try:
         libpq.send_query(statements.encode())
         while True:
