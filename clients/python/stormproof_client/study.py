@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+from stormproof_client.connection import TIMEOUT_SECONDS
 from stormproof_client.errors import SetupError
 from stormproof_client.job import Job
 from stormproof_client.leases.backoff import Backoff
@@ -20,6 +21,7 @@ from stormproof_client.result_files.export import export
 from stormproof_client.result_files.sending import send
 from stormproof_client.result_files.sources import read_results
 from stormproof_client.result_layout import Layout
+from stormproof_client.results import plain
 from stormproof_client.routes import BULK_SECONDS, MAX_BATCH, StudyRoutes, warned
 from stormproof_client.simulators.function import FunctionSimulator
 from stormproof_client.worker import Worker
@@ -171,6 +173,21 @@ class Study(StudyRoutes):
 
     def recommendation(self) -> Recommendation:
         return Recommendation.from_reply(self._request("GET", "/recommendation"))
+
+    def explain(self, wait: float = 120) -> dict[str, Any]:
+        """What drives the recommended design's outputs, how near its limits it is, and what those cost.
+
+        It waits up to `wait` seconds for the server's models. If `state` is still `pending`, ask again.
+        """
+        return self._request("GET", f"/explanation?{urlencode({'wait': wait})}", None, wait + TIMEOUT_SECONDS)
+
+    def what_if(self, x: Mapping[str, Any] | None = None, wait: float = 120) -> dict[str, Any]:
+        """The predicted `measure` and `limits` of the recommended design with the values of `x` changed.
+
+        Nothing is simulated. To have that done, pass the reply's `x` to `evaluate`.
+        """
+        route, body = f"/what-if?{urlencode({'wait': wait})}", {"x": plain(dict(x or {}))}
+        return self._request("POST", route, body, wait + TIMEOUT_SECONDS, repeatable=True)
 
     def jobs(
         self, *, name: str | None = None, spool: str | os.PathLike[str] | None = None

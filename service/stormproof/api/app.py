@@ -11,6 +11,7 @@ from stormproof.api import (
     creation_routes,
     dashboard_routes,
     errors,
+    explanation_routes,
     probe_routes,
     result_routes,
     routes,
@@ -23,6 +24,7 @@ from stormproof.api.metering import Metering
 from stormproof.api.prefix import UnderPrefix
 from stormproof.api.waiting import WaitingRoom
 from stormproof.studies.core.service import Service
+from stormproof.studies.explaining.cache import Explanations
 from stormproof.studies.planning.supervisor import Supervisor
 
 
@@ -30,9 +32,11 @@ def create_app(service: Service, token: str | None = None, root_path: str = "") 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.waiting_room = WaitingRoom(service)
+        app.state.explanations = Explanations(service)
         supervisor = Supervisor(service)
         supervisor.start()
         yield
+        app.state.explanations.close()
         await run_in_threadpool(supervisor.stop)
 
     app = FastAPI(
@@ -50,7 +54,7 @@ def create_app(service: Service, token: str | None = None, root_path: str = "") 
         app.add_middleware(UnderPrefix, root_path)
     # Routes are tried in order, so the busiest come first.
     busiest = worker_routes, probe_routes, routes, result_routes
-    for module in *busiest, creation_routes, token_routes, dashboard_routes:
+    for module in *busiest, creation_routes, token_routes, explanation_routes, dashboard_routes:
         for router in module.routers:
             app.include_router(router)
     errors.install(app)

@@ -96,6 +96,7 @@ class Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._app.state.waiting_room.close()
+        self._app.state.explanations.close()
         await super().shutdown(sockets)
         # Here as well, because uvicorn raises a caught SIGTERM again before `run` returns.
         self._resources.close()

@@ -59,7 +59,7 @@ _WEIGHT_COLUMN = {"anyOf": [_TEXT, {"const": False}]}
 def study_file_schema() -> dict[str, Any]:
     schema = StudySpec.model_json_schema()
     properties, definitions = schema["properties"], schema["$defs"]
-    names = {"enum": ["auto", *catalogue.ALGORITHMS]}
+    names = {"enum": ["auto", "analysis", *catalogue.ALGORITHMS]}
     definitions["AlgorithmChoice"]["properties"]["name"] = names
     definitions["ListedScenario"] = {"anyOf": [definitions["ListedScenario"], _TEXT]}
     properties["algorithm"] = {"anyOf": [{"$ref": "#/$defs/AlgorithmChoice"}, names]}

@@ -5,7 +5,14 @@ from typing import get_args
 from stormproof.optimizers.algorithm import Algorithm, Standing
 from stormproof.optimizers.catalogue import auto, formulations, plugins
 from stormproof.optimizers.interface import Optimizer
-from stormproof.optimizers.methods import bayesian, response_surface, strategies, surrogate_cma, trust_region
+from stormproof.optimizers.methods import (
+    analysis,
+    bayesian,
+    response_surface,
+    strategies,
+    surrogate_cma,
+    trust_region,
+)
 from stormproof.optimizers.methods.formulations import front, radius, taylor
 from stormproof.spec import InvalidInputError, StudySpec
 from stormproof.spec.base import Model
@@ -23,12 +30,15 @@ ALGORITHMS: dict[str, Algorithm] = {
     "radius": radius.ALGORITHM,
     "taylor": taylor.ALGORITHM,
 }
-ALGORITHMS |= plugins.installed(taken=["auto", *ALGORITHMS])
+ALGORITHMS |= plugins.installed(taken=["auto", analysis.NAME, *ALGORITHMS])
 
 
 def choose(spec: StudySpec) -> tuple[str, str]:
     """The algorithm for a new study and the reason for it. Refuses a choice that cannot work."""
     name, reason = spec.algorithm.name, "named in the study"
+    if name == analysis.NAME:  # it is no search, so it is not in the catalogue, and no other could stand in
+        analysis.check(spec)
+        return name, "it judges the initial design, with no search"
     if name == "auto":
         name, reason = auto.choose(spec, ALGORITHMS)
     if name not in ALGORITHMS:
@@ -56,6 +66,8 @@ def objection_of(name: str, spec: StudySpec) -> str | None:
 
 def build(spec: StudySpec, name: str, seed: int) -> Optimizer:
     """A new optimizer. `name` is what `choose` gave when the study was created."""
+    if name == analysis.NAME:
+        return analysis.Analysis(spec, seed)
     if name not in ALGORITHMS:
         raise LookupError(f"this server has no algorithm {name!r}; install the package that offers it")
     return ALGORITHMS[name].build(spec, _options(spec, name), seed)

@@ -29,7 +29,7 @@ from stormproof.spec import Floats
 
 _RADIUS = 0.15  # of each range, within which a design is optimized again. A guess
 _POLISHING_RADIUS = 0.01  # a step ends once it moves by 1% of its box, which is too coarse in the first box
-_SAMPLES, _SWEEPS = 1024, 4
+_ROUGH, _FINE = (96, 3), (768, 2)  # the samples and the sweeps of a step in the whole box, and of polishing
 _CHECKED_CASES = 16  # of the objective, at which its error is taken
 _LARGEST_ERROR = 0.5  # of a saving; with a wider half-interval, not even its size is known
 _NEGLIGIBLE = 2e-4, 0.02  # of the measure, and of the largest effect
@@ -143,19 +143,19 @@ class _Pricer:
         return variant.change.relaxes or step.indices[variant.event] > event.index + _SLACK
 
     def _optimum(self, model: Reliability, start: Step | None) -> _Optimum:
-        def stepped(last: Step | None, low: Floats, high: Floats) -> Step:
+        def stepped(last: Step | None, low: Floats, high: Floats, effort: tuple[int, int] = _ROUGH) -> Step:
             indices = [event.index for event in model.events]
             if model.events and model.events[-1].role == "objective":
                 indices[-1] = min(last.indices[-1], 6.0) if last else 1.0
-            stepper = Stepper(model, self._designs, Aims(indices, samples=_SAMPLES), seed=0)
-            return stepper.step(last.point if last else self._models.point, low, high, None, _SWEEPS)
+            stepper = Stepper(model, self._designs, Aims(indices, samples=effort[0]), seed=0)
+            return stepper.step(last.point if last else self._models.point, low, high, None, effort[1])
 
         def polished(step: Step, low: Floats, high: Floats) -> Step:
             near = (
                 np.maximum(low, step.point - _POLISHING_RADIUS),
                 np.minimum(high, step.point + _POLISHING_RADIUS),
             )
-            return stepped(step, *near)
+            return stepped(step, *near, _FINE)
 
         low, high, beyond = self._low, self._high, 0.0
         step = polished(stepped(start, low, high), low, high)
@@ -163,7 +163,7 @@ class _Pricer:
         at_edge = ((step.point < low + margin) & (low > 0)) | ((step.point > high - margin) & (high < 1))
         if at_edge.any() and not step.violation:
             wider = np.maximum(low - (high - low) / 4, 0), np.minimum(high + (high - low) / 4, 1)
-            beyond = step.cost - stepped(step, *wider).cost
+            beyond = step.cost - polished(stepped(step, *wider), *wider).cost
         free = (step.point > low + margin) & (step.point < high - margin)
         return _Optimum(step, beyond, *_lagrangian(model, step, free))
 

@@ -19,7 +19,7 @@ Response = Callable[[Floats], Floats]
 """From rows of quantiles to an output."""
 
 # Rows of A. The first gives an index to about 0.005, and the second keeps a study of many factors quick.
-_ROWS, _FEWER_ROWS, _MANY_FACTORS = 4096, 1024, 8
+_ROWS, _FEWER_ROWS, _MANY_FACTORS = 2048, 1024, 8
 _DEGREE = 3  # of the polynomial that stands for a number's effect
 _LEAST_SCENARIOS = 12  # with fewer, that polynomial would fit any effect
 

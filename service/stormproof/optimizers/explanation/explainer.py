@@ -31,6 +31,11 @@ class Explanation:
     findings: Findings
     models: list[Models]
 
+    @property
+    def bytes(self) -> int:
+        """About how much memory it takes, which is mostly a square matrix for each surrogate."""
+        return sum(8 * len(own.values) ** 2 for models in self.models for own in models.outputs.values())
+
     def predict(self, design: Design) -> Prediction:
         if self.models:
             return what_if.predict(self.models, design)

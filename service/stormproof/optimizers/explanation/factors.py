@@ -9,6 +9,7 @@ A *row* has a quantile for each random input, then for each factor of the scenar
 import json
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -97,8 +98,9 @@ class Factors:
         return np.broadcast_to(self._scenario_at[levels], len(rows))
 
 
+@lru_cache(32)
 def even_rows(count: int, width: int, seed: int = 0) -> Floats:
-    """Scrambled Sobol points. `count` is a power of 2."""
+    """Scrambled Sobol points. `count` is a power of 2. Callers share them, and must not change them."""
     from scipy.stats import qmc  # slow to import
 
     return np.asarray(qmc.Sobol(max(width, 1), seed=seed).random(count)[:, :width].clip(1e-9, 1 - 1e-9))

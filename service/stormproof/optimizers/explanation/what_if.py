@@ -18,7 +18,7 @@ from stormproof.optimizers.risk.goal import Goal
 from stormproof.optimizers.surrogates.output import BinarySurrogate
 from stormproof.spec import Design, Floats
 
-_ROWS, _CHECKED_ROWS = 1024, 32  # in each of two samples, and at which the error is taken
+_ROWS, _CHECKED_ROWS = 512, 32  # in each of two samples, and at which the error is taken
 _LARGEST_ERROR = 0.5  # of the objective's standard deviation among the fitted runs, which a guess would have
 
 
@@ -113,7 +113,7 @@ def _in_a_tail(models: Models, point: Floats) -> tuple[float, float, Floats]:
     model, costs = models.reliability(Goal(spec)), []
     model.crashes = False
     for seed in range(2 if tail_index(spec) else 1):
-        step = Stepper(model, FloatsOnly(spec), Aims([], samples=_ROWS // 2), seed).step(
+        step = Stepper(model, FloatsOnly(spec), Aims([], samples=_ROWS), seed).step(
             point, point, point, None, 1
         )
         costs.append(step.cost)

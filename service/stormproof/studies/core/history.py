@@ -19,6 +19,10 @@ _MAX_FAILURE_KINDS = 20  # groups of error messages
 _ERROR_TAIL = 2_000  # characters kept from the end of an error, where a log usually gives the cause
 
 
+def without_numbers(line: str) -> str:
+    return re.sub(r"\d[\d.]*(e[-+]?\d+)?", "#", line[:200])
+
+
 @dataclass
 class History:
     """The stored history: a progress curve, a map of simulations by scenario, and grouped failures.
@@ -122,7 +126,7 @@ class HistoryRecorder:
     def _note_failure(self, job: int, error: str) -> None:
         """Messages whose first lines differ only in their numbers are of one kind."""
         kinds = self._history.failures
-        kind = re.sub(r"\d[\d.]*(e[-+]?\d+)?", "#", error.strip().partition("\n")[0][:200])
+        kind = without_numbers(error.strip().partition("\n")[0])
         if len(kinds) >= _MAX_FAILURE_KINDS and all(known["kind"] != kind for known in kinds):
             kind = "other messages"
         group = next((known for known in kinds if known["kind"] == kind), None)

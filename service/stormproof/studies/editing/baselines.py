@@ -40,7 +40,7 @@ class Submission(Model):
 def submit(service: Service, name: str, submission: Submission) -> None:
     with service.writing(name) as transaction:
         study, session, spec = transaction.study, transaction.session, transaction.definition
-        design = _design(spec, submission.x)
+        design = checked_design(spec, submission.x)
         x = Space(spec).named(design)
         others = {baseline.label: baseline for baseline in _all(transaction)}
         earlier = others.pop(submission.label, None)
@@ -102,7 +102,7 @@ def _all(transaction: StudyTransaction) -> list[Baseline]:
     )
 
 
-def _design(spec: StudySpec, x: dict[str, Any]) -> Design:
+def checked_design(spec: StudySpec, x: dict[str, Any]) -> Design:
     check_names("x", x, [parameter.name for parameter in spec.parameters])
     numbers = []
     for parameter in spec.parameters:

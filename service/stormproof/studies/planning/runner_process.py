@@ -17,16 +17,16 @@ class ProcessEndedError(Exception):
 
 
 class RunnerProcess:
-    """A child process that runs this module, and the socket over which it is called.
+    """A child process that runs this module or another, and the socket over which it is called.
 
     It is started with `subprocess`, because `multiprocessing` would run the user's main script again.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, module: str = __name__) -> None:
         ours, theirs = socket.socketpair()
         with ours, theirs:
             self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                [sys.executable, "-P", "-m", module, str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
