@@ -27,6 +27,10 @@ async def get_explanation(name: str, request: Request, wait: Wait = 0) -> Explan
 @viewer.post("/v1/studies/{name}/what-if")
 async def what_if(name: str, question: WhatIf, request: Request, wait: Wait = 0) -> WhatIfReply:
     """The predicted measure and chances of another design. It waits only if there are no models yet."""
+    return await predicted(request, name, question, wait)
+
+
+async def predicted(request: Request, name: str, question: WhatIf, wait: float) -> WhatIfReply:
     explanations: Explanations = request.app.state.explanations
     lookup = await run_in_threadpool(explanations.look_up, name)
     if not (lookup.entry and lookup.entry.explanation and lookup.entry.explanation.models):
