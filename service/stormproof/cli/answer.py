@@ -5,12 +5,12 @@ from rich.table import Table
 from rich.text import Text
 
 from stormproof.cli import verdicts
-from stormproof.cli.cells import cell, harmless, probability, span, table
+from stormproof.cli.cells import bars, cell, harmless, probability, span, table
 from stormproof.cli.verdicts import Reply as Reply
 from stormproof.cli.verdicts import caveat as caveat
 
 _SHOWN_SCENARIOS, _SHOWN_PARAMETERS = 12, 6
-_BARS, _SLICE_WIDTH = "▁▂▃▄▅▆▇█", 24
+_SLICE_WIDTH = 24
 
 
 def sections(status: Reply, best: Reply) -> list[RenderableType]:
@@ -32,7 +32,7 @@ def sections(status: Reply, best: Reply) -> list[RenderableType]:
     return parts + _baselines(status, best)
 
 
-def _measure(objective: Reply, measure: str) -> str:
+def measure_name(objective: Reply, measure: str) -> str:
     if measure in ("yield", "radius"):
         return measure
     setting = next((f" {objective[key]:.15g}" for key in ("alpha", "k", "threshold") if key in objective), "")
@@ -43,7 +43,7 @@ def _measure(objective: Reply, measure: str) -> str:
 def value_line(status: Reply, best: Reply) -> str:
     objective = status["spec"]["objective"]
     certain = status["measure"] == "mean" and best["basis"] == "exact" and "scenarios" not in status["spec"]
-    name = harmless(objective["output"]) if certain else _measure(objective, status["measure"])
+    name = harmless(objective["output"]) if certain else measure_name(objective, status["measure"])
     return f"{name} = {_value(status, best['value'])}"
 
 
@@ -74,10 +74,10 @@ def _evidence(status: Reply, best: Reply) -> str:
 def _designs(status: Reply, best: Reply) -> list[RenderableType]:
     """The recommendation, then its alternatives."""
     objective, trade_off = status["spec"]["objective"], status["spec"].get("trade_off")
-    names, measures = list(best["x"])[:_SHOWN_PARAMETERS], [_measure(objective, status["measure"])]
+    names, measures = list(best["x"])[:_SHOWN_PARAMETERS], [measure_name(objective, status["measure"])]
     if trade_off:
         shared = {key: objective[key] for key in ("output", "conditional") if key in objective}
-        measures.append(_measure(shared | trade_off, trade_off["measure"]))
+        measures.append(measure_name(shared | trade_off, trade_off["measure"]))
 
     def row(design: Reply) -> list[object]:
         figures = [_with_interval(finding) for finding in (design, design["trade_off"]) if finding]
@@ -102,11 +102,8 @@ def _slice_table(slices: list[Reply]) -> Table:
         means = [mean for mean in piece["robust"]["mean"] if mean is not None] or [0.0]
         least, most = min(means), max(means)
         shown = means[:: -(-len(means) // _SLICE_WIDTH)]
-        bars = "".join(
-            _BARS[round((len(_BARS) - 1) * (mean - least) / (most - least or 1))] for mean in shown
-        )
         reach = span([piece["positions"][0], piece["positions"][-1]])
-        return [piece["parameter"], reach, bars, span([least, most])]
+        return [piece["parameter"], reach, bars(shown, least, most), span([least, most])]
 
     return table(["parameter", "over", "predicted", ""], map(row, slices))
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 
 from rich.table import Table
 
+_BARS = "▁▂▃▄▅▆▇█"
+
 
 def harmless(text: str) -> str:
     return "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
@@ -29,6 +31,10 @@ def _digits(share: float) -> int:
 
 def span(interval: list[float], shown: Callable[[float], str] = cell) -> str:
     return f"{shown(interval[0])} to {shown(interval[1])}"
+
+
+def bars(heights: Iterable[float], least: float, most: float) -> str:
+    return "".join(_BARS[round((len(_BARS) - 1) * (own - least) / (most - least or 1))] for own in heights)
 
 
 def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Table:

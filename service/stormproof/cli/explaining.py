@@ -33,24 +33,30 @@ def awaited(study: Study, file: Path | None = None, patient: bool = True) -> Rep
     return found
 
 
-def show_in_brief(study: Study, status: Reply, target: str | None, file: Path | None, patient: bool) -> None:
-    """After the answer of a study that has ended. `target` is how a command names it, if one can."""
-    spec = status["spec"]
-    varies = spec["environment"] or any("tolerance" in parameter for parameter in spec["parameters"])
-    scenarios = spec.get("scenarios")
-    has_values = isinstance(scenarios, dict) or (isinstance(scenarios, list) and scenarios[0].get("values"))
-    if status["state"] != "finished" or not (varies or has_values or spec["constraints"] or status["counts"]["failed"]):
+def show(
+    study: Study, status: Reply, target: str | None, file: Path | None, full: bool, patient: bool = True
+) -> None:
+    """After the study's answer. `target` is how a command names the study, if one can."""
+    if not (full or _has_much_to_explain(status)):
         return
     try:
         found = awaited(study, file, patient)
     except NotFoundError:  # a server of an earlier release
         return
-    parts = [] if found["state"] == "pending" else explanation.sections(found, full=False)
+    parts = [] if found["state"] == "pending" else explanation.sections(found, full)
     if parts:
         display.show(Group(*parts))
-    if target and (parts or found["state"] == "pending"):
+    if target and not full and (parts or found["state"] == "pending"):
         lead = "More" if parts else "\nModels are being fitted to explain the answer. To wait for them"
         display.say(f"{lead}: stormproof explain {target}")
+
+
+def _has_much_to_explain(status: Reply) -> bool:
+    """Without any of these, models would serve only for what-if."""
+    spec, scenarios = status["spec"], status["spec"].get("scenarios")
+    varies = spec["environment"] or any("tolerance" in parameter for parameter in spec["parameters"])
+    has_values = isinstance(scenarios, dict) or (isinstance(scenarios, list) and scenarios[0].get("values"))
+    return bool(varies or has_values or spec["constraints"] or status["counts"]["failed"])
 
 
 def _key(study: Study) -> list[object]:
@@ -58,4 +64,12 @@ def _key(study: Study) -> list[object]:
 
     status, best = study.status(), study.recommendation()
     used = status["used"] | {"seconds": None}
-    return [version("stormproof"), status["name"], status["created_at"], status["counts"], used, best.x, best.value]
+    return [
+        version("stormproof"),
+        status["name"],
+        status["created_at"],
+        status["counts"],
+        used,
+        best.x,
+        best.value,
+    ]

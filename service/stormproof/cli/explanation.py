@@ -19,7 +19,11 @@ def sections(found: Reply, full: bool) -> list[RenderableType]:
     if found["state"] == "failed":
         return ["", f"There is no explanation: {harmless(found['reason'])}."]
     most = _FULL if full else _BRIEF
-    parts = [] if found["current"] else ["", f"As of {found['results']:,} results, at {_design(found['x'] or {})}"]
+    parts = (
+        []
+        if found["current"]
+        else ["", f"As of {found['results']:,} results, at {_design(found['x'] or {})}"]
+    )
     parts = [
         *parts,
         *_section("What drives it (shares of the variance, and of each failure)", _drivers(found, most)),
@@ -99,9 +103,13 @@ def _closeness(found: Reply) -> list[RenderableType]:
             lines.append(_line(f"{output['name']}: {_withheld(own)}"))
         elif own["std"]:
             shares = [sum(own["shares"][at : at + 2]) for at in range(0, len(own["shares"]), 2)]
-            figures = (f"{number:.4g}" for number in (own["mean"], own["std"], own["edges"][0], own["edges"][-1]))
+            figures = (
+                f"{number:.4g}" for number in (own["mean"], own["std"], own["edges"][0], own["edges"][-1])
+            )
             mean, std, low, high = figures
-            rows.append([output["name"], mean, std, f"{low} {bars(shares, 0, max(shares))} {high}", own["source"]])
+            rows.append(
+                [output["name"], mean, std, f"{low} {bars(shares, 0, max(shares))} {high}", own["source"]]
+            )
     for limit in found["limits"]:
         lines.append(_line(f"{limit['name']} ({_needs(limit) or 'no requirement of its own'})"))
         if own := limit["simulated"]:
@@ -109,7 +117,9 @@ def _closeness(found: Reply) -> list[RenderableType]:
             lines.append(_line(f"{own['method']}: {own['verdict']}{figures_}", 4))
         lines.append(_line(f"model: {_predicted(limit['predicted'])}", 4))
         if point := limit["failure"]["point"]:
-            lines.append(_line(f"most probable failure ({limit['failure']['source']}): {failure_inputs(point)}", 4))
+            lines.append(
+                _line(f"most probable failure ({limit['failure']['source']}): {failure_inputs(point)}", 4)
+            )
     return [*([table(["output", "mean", "std", "distribution", "from"], rows)] if rows else []), *lines]
 
 
@@ -145,19 +155,27 @@ def _costs(found: Reply, most: int) -> list[RenderableType]:
 
     def effect(own: Reply) -> str:
         size, reach = abs(own["saving"]), own["interval"][1] - own["saving"]
-        share = f" ({100 * abs(own['share']):.2g}%)" if own["share"] is not None and abs(own["share"]) < 0.995 else ""
+        share = (
+            f" ({100 * abs(own['share']):.2g}%)"
+            if own["share"] is not None and abs(own["share"]) < 0.995
+            else ""
+        )
         return f"{'saves' if own['saving'] > 0 else 'costs'} {size:.3g} ± {reach:.1g}{share}"
 
     changes = costs["changes"]
     rows = [[own["action"], effect(own)] for own in changes if not (own["withheld"] or own["negligible"])]
-    lines: list[RenderableType] = [table(["change", f"of {cell(costs['reference_value'])}"], rows[:most])] if rows else []
+    reference = f"From {cell(costs['reference_value'])}, the best measure nearby that meets the limits"
+    lines = [_line(f"{reference}, at {_design(costs['reference_x'])}:")] if rows else []
+    lines += [table(["change", "effect"], rows[:most])] if rows else []
     lines += [_line(f"and {len(rows) - most:,} smaller ones")] if len(rows) > most else []
     for kind, relaxes, words in (
         ("tolerance", True, "These tolerances could double for next to nothing"),
         ("probability", False, "These limits could fail ten times less often for next to nothing"),
         ("limit", True, "Moving these limits would save next to nothing"),
     ):
-        free = (o["subject"] for o in changes if o["negligible"] and (o["kind"], o["relaxes"]) == (kind, relaxes))
+        free = (
+            o["subject"] for o in changes if o["negligible"] and (o["kind"], o["relaxes"]) == (kind, relaxes)
+        )
         lines += [_line(f"{words}: {names}.")] if (names := _listed(dict.fromkeys(free), most)) else []
     withheld = [own for own in changes if own["withheld"]]
     if most > 2 * _BRIEF:

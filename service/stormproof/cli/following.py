@@ -10,7 +10,7 @@ from typing import Any
 
 from rich.live import Live
 
-from stormproof.cli import display
+from stormproof.cli import display, explaining
 from stormproof_client import StormproofError, Study, StudyFailedError
 from stormproof_client.worker import Worker
 
@@ -18,7 +18,9 @@ _REFRESH_SECONDS = 0.5
 _LOG_SECONDS = 10.0
 
 
-def follow(study: Study, worker: Worker, as_json: bool, file: Path | None = None) -> bool:
+def follow(
+    study: Study, worker: Worker, as_json: bool, file: Path | None = None, explain: bool = False
+) -> bool:
     """Works with live progress, then prints the answer. Returns whether a signal cut it short.
 
     `file` is the study file, if other commands can find the study by it.
@@ -34,11 +36,16 @@ def follow(study: Study, worker: Worker, as_json: bool, file: Path | None = None
         except StudyFailedError as failure:
             worker_failure = failure
     status, recommendation = _look_at(study)
+    explain = explain and status["state"] == "finished"
     if as_json:
-        print(json.dumps(recommendation))
+        print(
+            json.dumps(recommendation | ({"explanation": explaining.awaited(study, file)} if explain else {}))
+        )
     elif recommendation["x"] is not None or not worker_failure:
         target = shlex.quote(str(file)) if file else None
         display.show(display.report(status, recommendation, target, f"stormproof run {target}"))
+        if explain:
+            explaining.show(study, status, target, file, full=status["algorithm"] == "analysis")
     if worker_failure:
         raise worker_failure
     return bool(status["state"] != "finished")

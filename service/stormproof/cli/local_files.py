@@ -1,4 +1,4 @@
-"""The files that a local run keeps beside its study file: the database and the server's address."""
+"""The files that a local run keeps beside its study file: databases, the server's address, an explanation."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +13,15 @@ def database_beside(study_file: Path) -> Path:
 
 def address_file(study_file: Path) -> Path:
     return study_file.parent / STATE_FOLDER / f"{study_file.name}.url"
+
+
+def analyses_beside(study_file: Path) -> Path:
+    """A database of their own, so that a design can be analyzed while its study runs."""
+    return study_file.absolute().with_suffix(".analyses.db")
+
+
+def explanation_file(study_file: Path) -> Path:
+    return study_file.parent / STATE_FOLDER / f"{study_file.name}.explanation.json"
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from stormproof.cli import display, serving, steering, tokens
-from stormproof.cli.options import AsJson, Database, Port, StudyFile, Workers
+from stormproof.cli.options import AsJson, Changes, Database, Explain, Port, StudyFile, Workers
 from stormproof.studies import process_settings
 from stormproof_client import StormproofError
 from stormproof_client import cli as worker_cli
@@ -53,11 +53,32 @@ def run(
     database: Database = None,
     port: Port = 0,
     as_json: AsJson = False,
+    explain: Explain = None,
 ) -> None:
     """Run a study on this machine. Run it again to resume; the database is kept beside the file."""
     from stormproof.cli import local
 
-    local.run(study_file, workers, database, port, as_json)
+    local.run(study_file, workers, database, port, as_json, not as_json if explain is None else explain)
+
+
+@app.command()
+def analyze(
+    study_file: StudyFile,
+    values: Changes = None,
+    simulations: Annotated[
+        int | None, typer.Option(min=1, help="300, or more if the study needs it.")
+    ] = None,
+    workers: Workers = 1,
+    report: Annotated[Path | None, typer.Option(help="An HTML file to write as well.")] = None,
+    port: Port = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Say how reliable one design is, and why, with no search: the initial one, or with the given values."""
+    from stormproof.cli import local
+    from stormproof_client.study_file import read_study_file
+
+    file = read_study_file(study_file)
+    local.analyze(file, steering.inputs(values or [], file.spec), simulations, workers, port, report, as_json)
 
 
 @app.command()

@@ -17,3 +17,10 @@ Database = Annotated[
 Port = Annotated[int, Option(min=0, max=65_535, help="0 takes a free one.")]
 Workers = Annotated[int, Option(min=1, max=1_000, help="Simulations at a time.")]
 AsJson = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
+Explain = Annotated[
+    bool | None,
+    Option(
+        "--explain/--no-explain", help="Explain the answer. By default if it is final, and not with --json."
+    ),
+]
+Changes = Annotated[list[str] | None, Argument(metavar="[NAME=VALUE]...", help="Parameters to set.")]

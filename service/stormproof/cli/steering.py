@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from rich.console import Group
 from typer import Argument, Option
 
-from stormproof.cli import display
+from stormproof.cli import answer, display, explaining, explanation
 from stormproof.cli.finding import found, names_a_file
 from stormproof.cli.local_files import database_beside
-from stormproof.cli.options import AsJson, StudyFile, Target, Token, Url
-from stormproof_client import Client, Study
+from stormproof.cli.options import AsJson, Changes, Explain, StudyFile, Target, Token, Url
+from stormproof_client import Client, SetupError, Study
 from stormproof_client import cli as worker_cli
 
 app = typer.Typer()
@@ -49,16 +50,62 @@ def list_studies(url: Url = None, token: Token = None, as_json: AsJson = False) 
 
 
 @app.command()
-def status(target: Target, url: Url = None, token: Token = None, as_json: AsJson = False) -> None:
+def status(
+    target: Target, url: Url = None, token: Token = None, as_json: AsJson = False, explain: Explain = None
+) -> None:
     """Show a study's state and its best design."""
+    file, named = _local_file(target, url), shlex.join([target, *(["--url", url] if url else [])])
     with found(target, url, token) as study:
         state, recommendation = study.status(), study.recommendation().raw
+        if as_json:
+            more = {"explanation": explaining.awaited(study, file)} if explain else {}
+            print(json.dumps({**state, "recommendation": recommendation, **more}))
+            return
+        display.show(display.report(state, recommendation, named, f"stormproof run {named}" * bool(file)))
+        if explain or (explain is None and state["state"] == "finished"):
+            explaining.show(study, state, named, file, full=False, patient=bool(explain or file))
+
+
+@app.command()
+def explain(target: Target, url: Url = None, token: Token = None, as_json: AsJson = False) -> None:
+    """Say what drives the best design's risk, what each requirement costs, and where simulations crash."""
+    with found(target, url, token) as study:
+        reply = explaining.awaited(study, _local_file(target, url))
+        if as_json:
+            print(json.dumps(reply))
+            return
+        state = study.status()
+    display.show(display.headline(state))
+    if reply["state"] == "ready" and not reply["x"]:
+        display.say("There is no design to explain yet.")
+    display.show(Group(*explanation.sections(reply, full=True)))
+
+
+@app.command("what-if")
+def what_if(
+    target: Target, values: Changes = None, url: Url = None, token: Token = None, as_json: AsJson = False
+) -> None:
+    """Predict the measure and the chances of the best design with some parameters changed."""
+    with found(target, url, token) as study:
+        state = study.status()
+        reply = study.what_if(inputs(values or [], state["spec"]), wait=explaining.LONGEST_WAIT)
     if as_json:
-        print(json.dumps({**state, "recommendation": recommendation}))
+        print(json.dumps(reply))
+    elif not reply["x"]:
+        raise SetupError(reply["reason"] or "there is no design with models yet; try again later")
     else:
-        is_local = not url and names_a_file(target) and database_beside(Path(target)).exists()
-        named = shlex.join([target, *(["--url", url] if url else [])])
-        display.show(display.report(state, recommendation, named, f"stormproof run {named}" * is_local))
+        measure = answer.measure_name(state["spec"]["objective"], state["measure"])
+        display.show(Group(*explanation.prediction(reply, measure)))
+        pairs = (f"{name}={v if isinstance(v, str) else json.dumps(v)}" for name, v in reply["x"].items())
+        command = shlex.join(
+            ["stormproof", "evaluate", target, *pairs, "--extend", *(["--url", url] if url else [])]
+        )
+        display.say(f"\nTo simulate it: {command}")
+
+
+def _local_file(target: str, url: str | None) -> Path | None:
+    is_local = not url and names_a_file(target) and database_beside(Path(target)).exists()
+    return Path(target) if is_local else None
 
 
 @app.command()
@@ -227,7 +274,7 @@ def evaluate(
 ) -> None:
     """Have a design of your own simulated in full, to see it beside the recommendation."""
     with found(target, url, token, may_create=True) as study:
-        study.evaluate(_inputs(values, study.status()["spec"]), label, samples=samples, extend=extend)
+        study.evaluate(inputs(values, study.status()["spec"]), label, samples=samples, extend=extend)
     display.say(f"Submitted {label}. Once the workers have simulated it, `stormproof status` shows it.")
 
 
@@ -246,7 +293,7 @@ def _pairs(arguments: list[str]) -> dict[str, str]:
     return pairs
 
 
-def _inputs(arguments: list[str], spec: dict[str, Any]) -> dict[str, Any]:
+def inputs(arguments: list[str], spec: dict[str, Any]) -> dict[str, Any]:
     """Values by name. One that spells a choice stays text, even if it looks like a number."""
     listed = spec.get("parameters")
     entries = [entry for entry in listed if isinstance(entry, dict)] if isinstance(listed, list) else []
@@ -259,7 +306,7 @@ def _inputs(arguments: list[str], spec: dict[str, Any]) -> dict[str, Any]:
 
 def _assuming(arguments: list[str], spec: dict[str, Any]) -> dict[str, Any]:
     """No key unless it is needed, as a server of an earlier release would refuse it."""
-    return {"assume": _inputs(arguments, spec)} if arguments else {}
+    return {"assume": inputs(arguments, spec)} if arguments else {}
 
 
 def _given(**values: Any) -> dict[str, Any]:

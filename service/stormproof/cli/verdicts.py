@@ -24,6 +24,8 @@ def title(status: Reply, best: Reply) -> Text:
     verdict, ended = verdict_of(best), status["state"] == "finished"
     if verdict == "holds":
         return Text("Design", "bold")
+    if verdict == "fails" and status.get("algorithm") == "analysis":
+        return Text("Design, which does not hold", "bold red")
     if verdict == "fails" and ended:
         return Text("No feasible design was found. The nearest is", "bold red")
     if verdict == "fails":
@@ -93,11 +95,11 @@ def _evidence(name: str, finding: Reply) -> str:
     if finding["interval"]:
         note += ", interval {} to {}".format(*map(percent, finding["interval"]))
     if point := finding["failure_point"]:
-        note += f"\n  most probable failure: {_inputs(point)}"
+        note += f"\n  most probable failure: {failure_inputs(point)}"
     return note
 
 
-def _inputs(point: Reply) -> str:
+def failure_inputs(point: Reply) -> str:
     inputs = [f"{name}={cell(value)}" for part in ("environment", "x") for name, value in point[part].items()]
     if len(inputs) > _SHOWN_INPUTS:
         inputs[_SHOWN_INPUTS:] = [f"and {len(inputs) - _SHOWN_INPUTS:,} more; --json has them all"]

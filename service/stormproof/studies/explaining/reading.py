@@ -117,4 +117,6 @@ def _first_and_last(error: str) -> list[str]:
     lines = [
         line.strip()[:_MESSAGE_LENGTH] for line in error.splitlines() if line.strip() and line[:3] != "---"
     ]
+    if lines and lines[0].startswith("Traceback"):
+        return lines[-1:]
     return lines[:1] if not lines or lines[-1] in lines[0] else [lines[0], lines[-1]]
