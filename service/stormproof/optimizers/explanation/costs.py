@@ -7,6 +7,7 @@ By the envelope theorem, errors of the models move an optimum's cost as they mov
 is a weighted sum of predictions, so its variance follows from their errors and correlations.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -30,6 +31,7 @@ from stormproof.spec import Floats
 _RADIUS = 0.15  # of each range, within which a design is optimized again. A guess
 _POLISHING_RADIUS = 0.01  # a step ends once it moves by 1% of its box, which is too coarse in the first box
 _ROUGH, _FINE = (96, 3), (768, 2)  # the samples and the sweeps of a step in the whole box, and of polishing
+_SAMPLING_ERROR = 0.05  # of a saving, from the samples of the models. Tuned on benchmarks/explanation
 _CHECKED_CASES = 16  # of the objective, at which its error is taken
 _LARGEST_ERROR = 0.5  # of a saving; with a wider half-interval, not even its size is known
 _NEGLIGIBLE = 2e-4, 0.02  # of the measure, and of the largest effect
@@ -122,7 +124,9 @@ class _Pricer:
         if optimum.beyond > max(_LEFT_BEYOND[0] * abs(saving), _LEFT_BEYOND[1] * self._size):
             reason = "it would extrapolate: the design would move beyond the simulated ones"
             return variant.change.model_copy(update={"withheld": reason})
-        reach = Z * self._error(optimum) if optimum is not reference else 0.0
+        reach = (
+            0.0 if optimum is reference else math.hypot(Z * self._error(optimum), _SAMPLING_ERROR * saving)
+        )
         figures = {
             "source": "model",
             "saving": saving,

@@ -24,9 +24,13 @@ from stormproof.spec.base import Model
 NAME = "analysis"
 
 _USUAL_BUDGET = 300  # gives Sobol indices within 0.05 in benchmarks/explanation
-_SURVEY_SHARE, _LARGEST_SURVEY = 0.35, 250  # guesses; the models hold 400 runs
+# Of the budget, if there are limits to verify and if there are none. Guesses; the models hold 400 runs.
+_SURVEY_SHARE, _SHARE_WITHOUT_LIMITS, _LARGEST_SURVEY = 0.35, 0.6, 250
 _OWN_SHARE = 0.2  # of the survey, at the design itself; verification adds many more there
 _RADIUS = 0.12  # of each range. A guess: most changes of a requirement move a design by less
+# In standard normal space. It crowds a bounded input toward its ends, where a model errs the most. Tuned on
+# the Ishigami function in benchmarks/explanation.
+_BOUNDED_SPREAD = 1.6
 _ANALYZED = "the design is analyzed"
 
 
@@ -73,11 +77,11 @@ class Analysis(OptimizerShell):
     def __init__(self, spec: StudySpec, seed: int) -> None:
         super().__init__(Goal(spec), seed)
         self._design, budget = _initial(spec), int(self._ledger.budget)
-        # Where nothing is random, a model needs about as many runs as a cubic has terms.
+        # Where nothing is random, ten runs for each input are the usual rule of thumb.
         size = _LARGEST_SURVEY if spec.is_random else 10 * (len(self._design) + self._goal.scenario_count)
-        self._size = max(
-            min(round(_SURVEY_SHARE * budget), size, _LARGEST_SURVEY, budget - self._goal.scenario_count), 0
-        )
+        share = _SURVEY_SHARE if spec.constraints else _SHARE_WITHOUT_LIMITS
+        spare = budget - self._goal.scenario_count * (2 if spec.is_random else 1)
+        self._size = max(min(round(share * budget), size, _LARGEST_SURVEY, spare), 0)
         self._surveyed = False
 
     def propose(self, count: int) -> list[Request]:
@@ -121,8 +125,9 @@ class Analysis(OptimizerShell):
         points, valid = designs.project(points)
 
         # Every other run goes as far out as the limits are to be met.
-        spreads = np.where(own | (np.arange(size) % 2 == 0), 1.0, wide_spread(largest_index(self._goal)))
-        spreads = np.where([entry.bounded for entry in spec.distributions.values()], 1.0, spreads[:, None])
+        far = np.where(np.arange(size) % 2, wide_spread(largest_index(self._goal)), 1.0)[:, None]
+        spreads = np.where([entry.bounded for entry in spec.distributions.values()], _BOUNDED_SPREAD, far)
+        spreads = np.where(own[:, None], 1.0, spreads)
         scores = spreads * ndtri(latin_hypercube(size, spec.random_inputs, rng))
         draws = ndtr(np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE))
         scenarios = np.resize(rng.permutation(self._goal.scenario_count), size)
