@@ -81,7 +81,7 @@ def _drivers(found: Reply, most: int) -> list[RenderableType]:
         part = output["drivers"]
         shown = _listed((driver(own) for own in part["inputs"] if own["total"] >= _LEAST_SHARE), most)
         if part["withheld"] or shown:
-            rows.append([output["name"], _withheld(part) or shown, part["source"] or ""])
+            rows.append([_output(output), _withheld(part) or shown, part["source"] or ""])
     for limit in found["limits"]:
         part = limit["failure"]
         factors = _listed((factor(own) for own in part["importance"] if own["share"] >= _LEAST_SHARE), most)
@@ -89,6 +89,10 @@ def _drivers(found: Reply, most: int) -> list[RenderableType]:
         if factors or scenarios:
             rows.append([f"breaking {limit['name']}", "; ".join(filter(None, [factors, scenarios])), "model"])
     return [table(["", "inputs", "from"], rows)] if rows else []
+
+
+def _output(own: Reply) -> str:
+    return f"{own['name']} ({own['entry']} entry)" if own["entry"] else str(own["name"])
 
 
 def _name(own: Reply) -> str:
@@ -108,7 +112,7 @@ def _closeness(found: Reply) -> list[RenderableType]:
             )
             mean, std, low, high = figures
             rows.append(
-                [output["name"], mean, std, f"{low} {bars(shares, 0, max(shares))} {high}", own["source"]]
+                [_output(output), mean, std, f"{low} {bars(shares, 0, max(shares))} {high}", own["source"]]
             )
     for limit in found["limits"]:
         lines.append(_line(f"{limit['name']} ({_needs(limit) or 'no requirement of its own'})"))

@@ -23,7 +23,8 @@ from stormproof.spec import Floats
 
 _LARGEST_INDEX = reliability_index(SMALLEST_CHANCE)
 _FIRST_RADIUS = 2.0  # where nothing is required, or the index is not yet known
-_ROWS = 1024  # of an importance sample, which gives a chance to about 3%
+# Of an importance sample. They give a chance to about 3%, and one that is far inside its limit to about 6%.
+_ROWS, _FEWER_ROWS, _FAR_INSIDE = 1024, 256, 1.0
 _CHECKED_ROWS = 16  # near the limit, at which the error is taken
 _WIDEST = 2.0  # of a sigma level's interval; a chance is then in doubt by a factor of a hundred or so
 
@@ -84,10 +85,9 @@ class Chances:
             return Chance(0.0, 0.0, 0.0, points, np.zeros(count))
 
         index = float(np.clip(points.indices[0], 0, _LARGEST_INDEX))
-        sample, slopes = (
-            model.sample(points, model.shares(points, index), index, _ROWS, rng),
-            model.slopes(points),
-        )
+        size = _FEWER_ROWS if event.role == "chance" and index > event.index + _FAR_INSIDE else _ROWS
+        sample = model.sample(points, model.shares(points, index), index, size, rng)
+        slopes = model.slopes(points)
         coordinates = self._states.coordinates(self.point, sample.scores, sample.scenarios)
         margins, shifts = model.margins(list(slopes), slopes, coordinates), []
         for (side, slope), excesses in zip(slopes.items(), margins.excesses.T, strict=True):

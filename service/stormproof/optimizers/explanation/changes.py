@@ -47,13 +47,12 @@ class _Rescaled(Neighbourhood):
 
 def variants(models: Models, outputs: list[OutputExplanation]) -> list[Variant]:
     """Those that matter most come first, in case time runs out."""
-    spreads = {own.name: own.distribution.std for own in outputs}
     influence: dict[str, float] = {}
     for driver in (driver for own in outputs for driver in own.drivers.inputs):
         for name in [member.name for member in driver.members] or [driver.name]:
             influence[name] = max(influence.get(name, 0.0), driver.total)
     inputs = sorted(_of_inputs(models), key=lambda own: -influence.get(own.change.subject, 0.0))
-    return [*_of_probabilities(models), *_of_limits(models, spreads), *inputs]
+    return [*_of_probabilities(models), *_of_limits(models, {own.name: own for own in outputs}), *inputs]
 
 
 def _of_probabilities(models: Models) -> Iterator[Variant]:
@@ -83,24 +82,31 @@ def _of_probabilities(models: Models) -> Iterator[Variant]:
             yield Variant(change, spec, models.neighbourhood, number)
 
 
-def _of_limits(models: Models, spreads: dict[str, float | None]) -> Iterator[Variant]:
+def _of_limits(models: Models, outputs: dict[str, OutputExplanation]) -> Iterator[Variant]:
     """Each moves by about the output's standard deviation at the design, which the runs cover."""
     spec = models.spec
     for number, (limit, constraint) in enumerate(zip(limits_of(spec), spec.constraints, strict=False)):
-        fitted = models.outputs[spec.outputs.index(constraint.output)]
+        fitted, output = models.of_column(number + 1), outputs[constraint.output]
+        # Such a series is mirrored onto its max, which then stands for both limits.
+        both = bool(output.entry) and None not in (constraint.min, constraint.max)
         for key, sign, verb in ("max", 1, "raising"), ("min", -1, "lowering"):
-            if (before := getattr(constraint, key)) is None or not fitted.surrogate.has_margins:
+            if (
+                (before := getattr(constraint, key)) is None
+                or not fitted.surrogate.has_margins
+                or (both and sign < 0)
+            ):
                 continue
-            step = spreads[constraint.output] if spec.is_random else None
+            step = output.distribution.std if spec.is_random else None
             step = step or _LIMIT_STEP * abs(before) or fitted.surrogate.warp.scale / 10
             after = before + sign * float(f"{step:.1g}")
+            action = f"{verb} the {key} of {constraint.output} from {before:.10g} to {after:.10g}"
             change = Change(
                 kind="limit",
                 subject=limit.name,
                 before=before,
                 after=after,
                 relaxes=True,
-                action=f"{verb} the {key} of {constraint.output} from {before:.10g} to {after:.10g}",
+                action=action + ", and lowering its min as far" * both,
             )
             yield Variant(
                 change, _with_constraint(spec, number, **{key: after}), models.neighbourhood, number
@@ -135,6 +141,7 @@ def _of_inputs(models: Models) -> Iterator[Variant]:
 
 
 def _with_constraint(spec: StudySpec, number: int, **keys: Any) -> StudySpec:
+    """The copy keeps the cached `compared_outputs`, and so each output keeps its column."""
     constraints = list(spec.constraints)
     constraints[number] = constraints[number].model_copy(update=keys)
     return spec.model_copy(update={"constraints": constraints})

@@ -29,7 +29,8 @@ from stormproof.optimizers.risk.goal import Goal
 from stormproof.spec import Floats
 
 _RADIUS = 0.15  # of each range, within which a design is optimized again. A guess
-_POLISHING_RADIUS = 0.01  # a step ends once it moves by 1% of its box, which is too coarse in the first box
+# A step ends once it moves by 1% of its box, which is too coarse in the whole box. So small ones follow.
+_POLISHING_RADIUS, _MOST_POLISHINGS = 0.015, 4
 _ROUGH, _FINE = (96, 3), (768, 2)  # the samples and the sweeps of a step in the whole box, and of polishing
 _SAMPLING_ERROR = 0.05  # of a saving, from the samples of the models. Tuned on benchmarks/explanation
 _CHECKED_CASES = 16  # of the objective, at which its error is taken
@@ -80,7 +81,7 @@ class _Pricer:
         cost = abs(self._reference.step.cost)
         self._size = min(cost, 1 - cost) if self._is_chance else cost
         if self._reference.step.violation:
-            raise WithheldError("no design near this one meets the limits, by the models")
+            raise WithheldError("no design was found nearby that meets the limits")
         if self._reference.beyond > _LEFT_BEYOND[1] * self._size:
             raise WithheldError(
                 "the design is not near an optimum: the models improve on it up to the edge of the simulations"
@@ -101,7 +102,7 @@ class _Pricer:
             source="model",
             reference_x=self._named(reference.point),
             reference_value=models.goal.value_of(reference.cost),
-            held=[p.name for p in models.spec.parameters if p.type != "float" and not p.is_fixed],
+            held=[p.name for p in models.spec.parameters if p.levels and not p.is_fixed],
             changes=sorted(
                 changes, key=lambda own: (bool(own.withheld), own.negligible, -abs(own.saving or 0))
             ),
@@ -120,7 +121,9 @@ class _Pricer:
             return variant.change.model_copy(update={"withheld": "the time for an explanation ran out"})
         saving = reference.step.cost - optimum.step.cost
         if optimum.step.violation:
-            return variant.change.model_copy(update={"withheld": "no design nearby would meet the limits"})
+            return variant.change.model_copy(
+                update={"withheld": "no design was found nearby that would meet the limits"}
+            )
         if optimum.beyond > max(_LEFT_BEYOND[0] * abs(saving), _LEFT_BEYOND[1] * self._size):
             reason = "it would extrapolate: the design would move beyond the simulated ones"
             return variant.change.model_copy(update={"withheld": reason})
@@ -155,11 +158,15 @@ class _Pricer:
             return stepper.step(last.point if last else self._models.point, low, high, None, effort[1])
 
         def polished(step: Step, low: Floats, high: Floats) -> Step:
-            near = (
-                np.maximum(low, step.point - _POLISHING_RADIUS),
-                np.minimum(high, step.point + _POLISHING_RADIUS),
-            )
-            return stepped(step, *near, _FINE)
+            for _ in range(_MOST_POLISHINGS):
+                near = np.clip(step.point + _POLISHING_RADIUS * np.array([[-1], [1]]), low, high)
+                last, step = step, stepped(step, near[0], near[1], _FINE)
+                moved = np.abs(step.point - last.point).max() > 0.9 * _POLISHING_RADIUS
+                if not moved or (
+                    not step.violation and abs(last.cost - step.cost) < _NEGLIGIBLE[0] * abs(step.cost)
+                ):
+                    break
+            return step
 
         low, high, beyond = self._low, self._high, 0.0
         step = polished(stepped(start, low, high), low, high)

@@ -108,7 +108,7 @@ def _inputs(spec: StudySpec, outcomes: list[Outcome]) -> list[_Input]:
     ]
     built, environment = np.split(np.transpose(rows), [len(spec.parameters)])
     inputs = [
-        _labelled(p.name, list(map(p.value_of, own))) if p.type == "choice" else _Input(p.name, own)
+        _labelled(p.name, list(map(p.value_of, own))) if not p.is_numeric else _Input(p.name, own)
         for p, own in zip(spec.parameters, built, strict=True)
     ]
     inputs += [_Input(entry.name, own) for entry, own in zip(spec.environment, environment, strict=True)]

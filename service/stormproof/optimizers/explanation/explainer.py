@@ -1,6 +1,6 @@
 """Puts an explanation together."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -52,8 +52,12 @@ def explain(
     recommendation: Mapping[str, Any] | None,
     outcomes: Sequence[Outcome],
     has_time: Callable[[], bool] = lambda: True,
+    series: Collection[str] = (),
 ) -> Explanation:
-    """Of the published `recommendation`, without its crashes. What `has_time` denies is withheld."""
+    """Of the published `recommendation`, without its crashes. What `has_time` denies is withheld.
+
+    `series` names the outputs that are lists.
+    """
     if not recommendation:
         return Explanation(spec, Findings(no_model="there is no design yet"), [])
     goal, space = Goal(spec), Space(spec)
@@ -67,7 +71,7 @@ def explain(
     explainer = OutputExplainer(
         goal, [outcome for outcome in outcomes if outcome.request.design == design], near
     )
-    outputs = list(map(explainer.explain, dict.fromkeys(spec.outputs)))
+    outputs = explainer.explain_all(series)
     findings = Findings(
         x=recommendation["x"], outputs=outputs, limits=explain_limits(spec, recommendation, near)
     )

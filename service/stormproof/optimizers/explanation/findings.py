@@ -66,6 +66,11 @@ class OutputExplanation(BaseModel):
 
     name: str
     is_objective: bool
+    entry: Literal["largest", "smallest", "nearest"] | None = Field(
+        None,
+        description="Of a series, the entry that is explained: that for a max, for a min, or for both. One "
+        "that is `nearest` the min is mirrored to its place beside the max.",
+    )
     model: ModelQuality | None = Field(description="Null if no model of it was fitted.")
     distribution: Distribution
     drivers: Drivers
@@ -222,7 +227,7 @@ class Crashes(BaseModel):
 class Slider(BaseModel):
     """The values of one parameter that the fitted runs cover. Predictions inside may still be withheld."""
 
-    name: str
+    name: str = Field(description="Each element of an array has its own, such as 'rate[0]'.")
     low: float | None = Field(None, description="Null for a choice.")
     high: float | None = None
     values: list[Any] | None = Field(None, description="Of a choice.")

@@ -1,6 +1,6 @@
 """Each output at the design: its distribution and its drivers, from simulations or else from its model."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -40,8 +40,21 @@ class OutputExplainer:
         enough = covered and (len(plain) >= _LEAST_SIMULATIONS or not goal.spec.is_random)
         self._plain = goal.sample(plain) if enough else None
 
-    def explain(self, name: str) -> OutputExplanation:
-        column = self._spec.outputs.index(name)
+    def explain_all(self, series: Collection[str]) -> list[OutputExplanation]:
+        """One for each output, but for one of the `series`, one for each entry that a limit looks at."""
+        found: dict[object, OutputExplanation] = {}
+        for column in dict.fromkeys(self._spec.compared_outputs.first_columns):
+            name = self._spec.outputs[column]
+            if (key := column if name in series else name) not in found:
+                found[key] = self._explain(name, column)
+            if name in series:
+                limit = self._spec.compared_outputs.constraints[column]
+                found[key].entry = (
+                    "largest" if limit.min is None else "smallest" if limit.max is None else "nearest"
+                )
+        return list(found.values())
+
+    def _explain(self, name: str, column: int) -> OutputExplanation:
         try:
             distribution, drivers = self._simulated(column) or self._modelled(column)
         except WithheldError as reason:

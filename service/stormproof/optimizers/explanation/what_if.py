@@ -96,9 +96,9 @@ def _sampled(models: Models, point: Floats) -> tuple[float, float, Floats]:
     for seed in 0, 1:
         draws, scenarios, noise = _cases(models.goal, _ROWS, seed)
         coordinates, values = models.neighbourhood.of_runs(point, draws, scenarios), np.zeros(noise.shape)
-        for place, name in enumerate(spec.outputs if spec.objective.conditional else spec.outputs[:1]):
-            own = models.outputs[column := spec.outputs.index(name)].surrogate
-            scatter = own.noise * noise[:, column] * (noisy or isinstance(own, BinarySurrogate))
+        for place in range(len(spec.outputs) if spec.objective.conditional else 1):
+            own, scores = models.of_column(place).surrogate, noise[:, spec.outputs.index(spec.outputs[place])]
+            scatter = own.noise * scores * (noisy or isinstance(own, BinarySurrogate))
             values[:, place] = own.unwarped(own.mean(coordinates) + scatter)
         costs.append(
             models.goal.cost(Sample(values, scenarios, np.full(len(draws), -1), np.ones(len(draws))))[0]
@@ -109,7 +109,6 @@ def _sampled(models: Models, point: Floats) -> tuple[float, float, Floats]:
 def _in_a_tail(models: Models, point: Floats) -> tuple[float, float, Floats]:
     """The same for a worst case or a tail, as a trust region that cannot move would find them."""
     spec = models.spec.model_copy(update={"constraints": [], "joint_probability": None})
-    spec.__dict__.pop("outputs", None)  # a cached property
     model, costs = models.reliability(Goal(spec)), []
     model.crashes = False
     for seed in range(2 if tail_index(spec) else 1):

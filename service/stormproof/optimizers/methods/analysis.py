@@ -37,12 +37,14 @@ _ANALYZED = "the design is analyzed"
 def check(spec: StudySpec) -> None:
     """Refuses a study that does not say which design to analyze."""
     Model.parse(spec.algorithm.model_extra, under=("algorithm",))
-    for index, parameter in enumerate(spec.parameters):
-        if parameter.initial is None and not parameter.is_fixed:
+    for index, parameter in enumerate(spec.stated_parameters):
+        if any(element.initial is None and not element.is_fixed for element in parameter.elements):
             say = f"is required for an analysis; give the value of {parameter.name!r}"
             raise InvalidInputError.at("parameters", index, "initial", say=say)
-    if Space(spec).invalidity(_initial(spec)):
-        raise InvalidInputError.at("parameter_constraints", say="are broken by the design to analyze")
+    if broken := Space(spec).broken_limit(_initial(spec)):
+        raise InvalidInputError.at(
+            say=f"the design to analyze breaks the study's {broken}; give one within them"
+        )
     if not (spec.budget.simulations and spec.budget.verification):
         raise InvalidInputError.at(
             "budget", say="needs simulations, and a verification above 0, for an analysis"

@@ -65,7 +65,7 @@ class Lookup:
         found = self.entry and self.entry.explanation
         if not (found and found.findings.x):
             return WhatIfReply(**self._freshness())
-        design = checked_design(found.spec, found.findings.x | question.x)
+        design = checked_design(found.spec, question.applied_to(found.findings.x, found.spec))
         return WhatIfReply(**self._freshness(), **dict(found.predict(design)))
 
     def _freshness(self) -> dict[str, Any]:

@@ -67,12 +67,11 @@ def _explained(evidence: Evidence, is_stopped: Callable[[], bool]) -> "Explanati
     from stormproof.optimizers.explanation.explainer import explain  # most servers never need it
 
     deadline, spec = time.thread_time() + _SECONDS, evidence.spec
-    found = explain(
-        spec,
-        evidence.recommendation,
-        evidence.outcomes,
-        lambda: time.thread_time() < deadline and not is_stopped(),
-    )
+
+    def has_time() -> bool:
+        return time.thread_time() < deadline and not is_stopped()
+
+    found = explain(spec, evidence.recommendation, evidence.outcomes, has_time, evidence.series)
     found.findings.crashes = explain_crashes(
         spec, evidence.crashes, evidence.successes, evidence.failed, evidence.succeeded
     )

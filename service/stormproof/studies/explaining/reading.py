@@ -45,6 +45,8 @@ class Evidence:
     spec: StudySpec
     recommendation: dict[str, Any] | None
     outcomes: list[Outcome]
+    series: set[str]
+    """The outputs that are lists."""
     crashes: list[Crash]
     successes: list[Outcome]
     """These two are even samples, of the `failed` and the `succeeded` results."""
@@ -94,6 +96,13 @@ def evidence_of(transaction: StudyTransaction) -> Evidence:
         spec,
         recommendation,
         outcomes=[translator.outcome(row) for _, row in distinct],
+        series={
+            name
+            for row in spread
+            if row.error is None
+            for name, own in row.outputs.items()
+            if type(own) is list
+        },
         crashes=_crashes(crashed, translator),
         successes=[translator.outcome(row) for row in spread if row.error is None] if crashed else [],
         failed=len(failures),

@@ -1,10 +1,11 @@
 """What the routes of explanations take and answer."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
 from stormproof.optimizers.explanation.findings import Findings, Prediction
+from stormproof.spec import StudySpec
 from stormproof.spec.base import Json, Model
 
 
@@ -28,6 +29,15 @@ class WhatIf(Model):
     """A design to predict."""
 
     x: dict[str, Json] = Field({}, description="A parameter that is left out keeps the explained value.")
+
+    def applied_to(self, x: dict[str, Any], spec: StudySpec) -> dict[str, Any]:
+        """An element of an array may be named alone, as in `rate[2]`."""
+        changed = x | self.x
+        for array in spec.arrays:
+            if isinstance(values := changed[array.name], list) and len(values) == array.size:
+                pairs = zip(array.elements, values, strict=True)
+                changed[array.name] = [changed.pop(element.name, value) for element, value in pairs]
+        return changed
 
 
 class WhatIfReply(Prediction, Freshness):
