@@ -101,11 +101,27 @@ def test_what_if_predicts_near_the_runs_and_refuses_to_extrapolate(linear):
     assert "extrapolate" in far.measure.withheld
 
 
+def test_the_savings_of_a_yield_are_in_probability():
+    found = analyzed(
+        lambda x, _, load, __: {"gap": x["x0"] + load["w"]},
+        40,
+        whole=True,
+        environment=[normal("w"), normal("idle")],
+        objective={"measure": "yield"},
+        constraints=[{"output": "gap", "min": -1, "max": 1}],
+    ).findings.costs
+    changes = {change.action: change for change in found.changes}
+    assert found.reference_value == pytest.approx(0.6827, abs=0.01)
+    assert changes["halving the spread of w"].saving == pytest.approx(0.9545 - 0.6827, abs=0.02)
+    assert abs(changes["halving the spread of idle"].saving or 0) < 0.005
+
+
 def test_a_design_far_from_any_optimum_has_no_costs():
     found = analyzed(
         lambda x, _, load, __: {"value": x["x0"], "load": load["w"] - x["x0"] - 9},
         50,
         environment=[normal("w")],
+        whole=True,
         constraints=[{"output": "load", "max": 0, "probability": 0.9}],
     ).findings
     assert (found.costs.changes, "not near an optimum" in found.costs.withheld) == ([], True)
@@ -119,7 +135,7 @@ def test_a_poor_model_is_withheld_and_the_simulations_still_give_the_distributio
     found = analyzed(
         lambda x, _, load, __: dict.fromkeys(["value", "load"], math.sin(1e4 * (load["w"] + x["x0"]))),
         environment=[normal("w")],
-        constraints=[{"output": "load", "max": 0.9, "probability": 0.5}],
+        constraints=[{"output": "load", "max": 0.9, "probability": 0.2}],
     ).findings
     [limit], output = found.limits, found.outputs[0]
     assert output.model.relative_error > 0.5

@@ -117,8 +117,8 @@ def _closeness(found: Reply) -> list[RenderableType]:
     for limit in found["limits"]:
         lines.append(_line(f"{limit['name']} ({_needs(limit) or 'no requirement of its own'})"))
         if own := limit["simulated"]:
-            figures_ = "" if limit["hard"] else f", {percent(own['probability'])}{_sigma(own['sigma_level'])}"
-            lines.append(_line(f"{own['method']}: {own['verdict']}{figures_}", 4))
+            chance = None if limit["hard"] else f"{percent(own['probability'])}{_sigma(own['sigma_level'])}"
+            lines.append(_line(f"{own['method']}: {', '.join(filter(None, [own['verdict'], chance]))}", 4))
         lines.append(_line(f"model: {_predicted(limit['predicted'])}", 4))
         if point := limit["failure"]["point"]:
             lines.append(
@@ -208,7 +208,8 @@ def _models(found: Reply) -> list[RenderableType]:
         return []
     fitted.sort(key=lambda own: -own[1]["relative_error"])
     errors = (
-        f"{name} {_error(own['relative_error'])}" + (" with its noise" if own["noise"] else "")
+        f"{name} {_error(own['relative_error'])}"
+        + (" misclassified" if own["pass_or_fail"] else " with its noise" if own["noise"] else "")
         for name, own in fitted
     )
     note = f"Models of {fitted[0][1]['runs']:,} results. Cross-validated errors: {_listed(errors, _FULL)}."

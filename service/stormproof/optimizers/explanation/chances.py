@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
+from stormproof.optimizers.core.sample import Indices
 from stormproof.optimizers.explanation.findings import PredictedChance
 from stormproof.optimizers.explanation.models import Models, WithheldError, Z, root_mean_square
 from stormproof.optimizers.propagation.design_points import (
@@ -16,7 +17,7 @@ from stormproof.optimizers.propagation.design_points import (
     first_starts,
     worst_points,
 )
-from stormproof.optimizers.propagation.reliability import LEAST_RADIUS, Margins
+from stormproof.optimizers.propagation.reliability import LEAST_RADIUS, Margins, Reliability
 from stormproof.optimizers.risk.events import SMALLEST_CHANCE, Event, reliability_index
 from stormproof.optimizers.sampling.importance import systematic_sample
 from stormproof.spec import Floats
@@ -44,8 +45,12 @@ class Chance:
 class Chances:
     """Of one design. The same design always gets the same figures."""
 
-    def __init__(self, models: Models, point: Floats) -> None:
-        self._models, self.point, self.model = models, point, models.reliability()
+    def __init__(
+        self, models: Models, point: Floats, model: Reliability | None = None, effort: int = 1
+    ) -> None:
+        """`model` may be that of a variant of the study. `effort` multiplies the samples."""
+        self._models, self.point, self._effort = models, point, effort
+        self.model = model or models.reliability()
         self._states, self._spec = self.model.states, models.spec
         events = [event for event in self.model.events if event.role != "hard"]
         self._points = self._design_points(events) if events else None
@@ -86,16 +91,18 @@ class Chances:
 
         index = float(np.clip(points.indices[0], 0, _LARGEST_INDEX))
         size = _FEWER_ROWS if event.role == "chance" and index > event.index + _FAR_INSIDE else _ROWS
-        sample = model.sample(points, model.shares(points, index), index, size, rng)
+        sample = model.sample(points, model.shares(points, index), index, self._effort * size, rng)
         slopes = model.slopes(points)
         coordinates = self._states.coordinates(self.point, sample.scores, sample.scenarios)
         margins, shifts = model.margins(list(slopes), slopes, coordinates), []
         for (side, slope), excesses in zip(slopes.items(), margins.excesses.T, strict=True):
             nearness = sample.weights / (1 + np.minimum(np.abs(excesses), 1e6) ** 4)
             rows = systematic_sample(_CHECKED_ROWS * nearness / nearness.sum(), rng)
-            shifts.append(
-                Z * root_mean_square(self._errors(np.full(len(rows), side), coordinates[rows])) / slope
-            )
+            error = root_mean_square(self._errors(np.full(len(rows), side), coordinates[rows])) / slope
+            # The noise's size is an estimate too, with a relative error of 1 / √(2 runs).
+            runs = len(self._states.surrogates[side].kriging.points)
+            by_noise = index * (self._states.noise[side] / slope) ** 2 / np.sqrt(2 * runs)
+            shifts.append(Z * np.hypot(error, by_noise))
 
         def chance(direction: int) -> float:
             """Weights do not sum to 1 exactly, so a large chance is taken from its complement."""
@@ -108,7 +115,7 @@ class Chances:
         low, estimate, high = sorted(map(chance, (-1, 0, 1)))
         return Chance(estimate, low, high, points, by_scenario / (by_scenario.sum() or 1.0))
 
-    def _errors(self, sides: np.ndarray, coordinates: Floats) -> Floats:
+    def _errors(self, sides: Indices, coordinates: Floats) -> Floats:
         errors = np.empty(len(sides))
         for side in set(sides.tolist()):
             fitted = self._models.outputs[self._states.sides[side].column]

@@ -91,7 +91,7 @@ class Limit(BaseModel):
 class SimulatedChance(BaseModel):
     """What the study's verification found, as in the recommendation."""
 
-    verdict: Verdict
+    verdict: Verdict | None = Field(description="Null for a limit that only counts toward a yield.")
     method: Method
     probability: float | None = Field(description="That the limit holds.")
     interval: Interval | None

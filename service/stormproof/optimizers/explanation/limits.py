@@ -1,6 +1,7 @@
 """How close a design is to each limit, and how it is most likely to break it."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -58,34 +59,38 @@ def explain_limits(
     spec: StudySpec, recommendation: Mapping[str, Any], models: Models | str
 ) -> list[LimitExplanation]:
     """`recommendation` is the published one. `models` may be the reason why there are none."""
-    verified = list(recommendation.get("constraints") or [None] * len(spec.constraints))
-    verified += [recommendation.get("joint") if spec.joint_probability else None]
-    chances, found = None if isinstance(models, str) else Chances(models, models.point), []
-    for number, (limit, finding) in enumerate(zip(limits_of(spec), verified, strict=False)):
-        predicted, failure = PredictedChance(withheld=str(models)), Failure(withheld=str(models))
-        if chances and isinstance(models, Models):
-            event = chances.model.events[number]
-            predicted = chances.predicted(event)
-            try:
-                failure = _failure(models, chances, event, predicted)
-            except WithheldError as reason:
-                failure = Failure(withheld=str(reason))
-        if (
-            failure.withheld
-            and finding
-            and finding["failure_point"]
-            and finding["method"] != "importance sampling"
-        ):
-            seen = finding["failure_point"]
+    limits, found = limits_of(spec), []
+    verified = [*(recommendation["constraints"] or [None] * len(spec.constraints)), recommendation["joint"]]
+    if isinstance(models, str):
+        modelled = [(PredictedChance(withheld=models), Failure(withheld=models))] * len(limits)
+    else:
+        chances = Chances(models, models.point)
+        modelled = [_modelled(models, chances, event) for event in chances.model.events]
+    for limit, finding, (predicted, failure) in zip_longest(limits, verified[: len(limits)], modelled):
+        seen = finding and finding["method"] != "importance sampling" and finding["failure_point"]
+        if failure.withheld and seen:
             point = _inputs(spec, seen["x"], seen["environment"], seen["scenario"] or 0)
             failure = Failure(source="simulations", point=point)
-        simulated = finding and SimulatedChance.model_validate(
-            {**finding, "sigma_level": finding["reliability_index"]}
-        )
+        simulated = _simulated(finding) if finding else None
         found.append(
             LimitExplanation(**dict(limit), simulated=simulated, predicted=predicted, failure=failure)
         )
     return found
+
+
+def _simulated(finding: Mapping[str, Any]) -> SimulatedChance:
+    verdict = finding["verdict"] if finding.get("binding", True) else None
+    return SimulatedChance.model_validate(
+        {**finding, "verdict": verdict, "sigma_level": finding["reliability_index"]}
+    )
+
+
+def _modelled(models: Models, chances: Chances, event: Event) -> tuple[PredictedChance, Failure]:
+    predicted = chances.predicted(event)
+    try:
+        return predicted, _failure(models, chances, event, predicted)
+    except WithheldError as reason:
+        return predicted, Failure(withheld=str(reason))
 
 
 def _name(output: str, low: float | None, high: float | None) -> str:
@@ -120,7 +125,7 @@ def _failure(models: Models, chances: Chances, event: Event, predicted: Predicte
     x, environment = models.space.inputs(design, tuple(ndtr(scores).tolist()))
     return Failure(
         source="model",
-        point=_inputs(spec, x, environment, scenario),
+        point=_inputs(spec, x, environment, scenario) if spec.random_inputs or spec.scenarios else None,
         importance=_importance(spec, normals, by_noise, softmax(logs)),
         scenarios=_scenarios(spec, chance),
     )

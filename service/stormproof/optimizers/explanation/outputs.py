@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from stormproof.optimizers.core.limits import clipped
+from stormproof.optimizers.core.limits import ERROR_MARKER
 from stormproof.optimizers.core.sample import Sample
 from stormproof.optimizers.explanation.drivers import Response, sobol_indices
 from stormproof.optimizers.explanation.factors import Factors, even_rows
@@ -30,12 +30,12 @@ class OutputExplainer:
 
     def __init__(self, goal: Goal, own: Sequence[Outcome], models: Models | str) -> None:
         self._goal, self._spec, self._models = goal, goal.spec, models
-        good = [outcome for outcome in own if outcome.values]
+        good = list(filter(_succeeded, own))
         self._all = goal.sample(good) if good else None
         # An import's inputs were not drawn from the study's distributions.
         plain = [outcome for outcome in own if not (outcome.request.case.probe or outcome.inputs)]
-        self._crashed = np.mean([not outcome.values for outcome in plain]) if plain else 0.0
-        plain = [outcome for outcome in plain if outcome.values]
+        self._crashed = 1 - np.mean(list(map(_succeeded, plain))) if plain else 0.0
+        plain = list(filter(_succeeded, plain))
         covered = len({outcome.request.case.scenario for outcome in plain}) == goal.scenario_count
         enough = covered and (len(plain) >= _LEAST_SIMULATIONS or not goal.spec.is_random)
         self._plain = goal.sample(plain) if enough else None
@@ -75,7 +75,7 @@ class OutputExplainer:
     def _simulated(self, column: int) -> tuple[Distribution, Drivers] | None:
         """No model is needed where every scenario was simulated and nothing is random, or nothing varies."""
         if self._plain and not self._spec.is_random:
-            table = clipped(self._plain.means(self._plain.scenarios)[1][:, column])
+            table = self._plain.means(self._plain.scenarios)[1][:, column]
             inputs = sobol_indices(self._factors, lambda rows: table[self._factors.scenarios(rows)])
             return _of_sample(self._goal, self._plain, column), Drivers(source="simulations", inputs=inputs)
         own = self._all
@@ -105,6 +105,11 @@ class OutputExplainer:
         return _trusted(factors, response, rows, fitted.output_errors(coordinates(rows[:_CHECKED_ROWS])))
 
 
+def _succeeded(outcome: Outcome) -> bool:
+    """As in the models, an output that is an error marker counts as a crash."""
+    return outcome.values is not None and max(map(abs, outcome.values)) < ERROR_MARKER
+
+
 def _trusted(
     factors: Factors, response: Response, rows: Floats, errors: Floats
 ) -> tuple[Distribution, Drivers]:
@@ -123,9 +128,7 @@ def _trusted(
 
 def _of_sample(goal: Goal, sample: Sample, column: int) -> Distribution:
     bins = min(_BINS, 2 * round(len(sample) ** 0.5))
-    found = _distribution(
-        clipped(sample.values[:, column]), sample.probabilities(goal.scenario_weights), bins
-    )
+    found = _distribution(sample.values[:, column], sample.probabilities(goal.scenario_weights), bins)
     return found.model_copy(update={"source": "simulations", "simulations": len(sample)})
 
 
