@@ -1,1 +1,1 @@
-"""Checks explanations against closed forms, and against optimizing again: `python -m benchmarks.explanation`."""
+"""Checks explanations against the truth: `python -m benchmarks.explanation`."""

@@ -20,7 +20,7 @@ Wait = Annotated[float, Query(ge=0, le=limits.WAIT_SECONDS, description="Seconds
 
 @viewer.get("/v1/studies/{name}/explanation")
 async def get_explanation(name: str, request: Request, wait: Wait = 0) -> ExplanationReply:
-    """What drives the recommended design's outputs, how near its limits it is, what those cost, and crashes."""
+    """What drives the answer's outputs, how near its limits it is, what those cost, and where runs crash."""
     return await explained(request, name, wait)
 
 

@@ -19,19 +19,20 @@ def sections(found: Reply, full: bool) -> list[RenderableType]:
     if found["state"] == "failed":
         return ["", f"There is no explanation: {harmless(found['reason'])}."]
     most = _FULL if full else _BRIEF
-    parts = (
-        []
-        if found["current"]
-        else ["", f"As of {found['results']:,} results, at {_design(found['x'] or {})}"]
-    )
     parts = [
-        *parts,
         *_section("What drives it (shares of the variance, and of each failure)", _drivers(found, most)),
         *_section("How close it is", _closeness(found) if full else []),
         *_section("What each requirement costs (model)", _costs(found, 2 * most) if found["x"] else []),
         *_section("Where it crashes", _crashes(found["crashes"], most)),
     ]
-    return [*parts, *_models(found)] if parts else []
+    which = f"Explained after {found['results']:,} results" + (
+        f", at {_design(found['x'])}" if found["x"] else ""
+    )
+    return (
+        [*(["", _line(which, 0)] if full or not found["current"] else []), *parts, *_models(found)]
+        if parts
+        else []
+    )
 
 
 def prediction(reply: Reply, measure: str) -> list[RenderableType]:

@@ -80,7 +80,7 @@ def analyze(
 
 
 def _analysis_of(study_file: StudyFile, x: dict[str, Any], simulations: int | None) -> dict[str, Any]:
-    """Its name follows from the design and the file, so the same command goes on and any other starts anew."""
+    """Its name follows from the design and the file, so only the same command goes on with it."""
     stated = validate(study_file)
     spec = {key: value for key, value in study_file.spec.items() if key != "simulator"}
     names = [parameter["name"] for parameter in spec["parameters"]]

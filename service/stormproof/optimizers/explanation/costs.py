@@ -50,7 +50,7 @@ class _Pricer:
         self._size = min(cost, 1 - cost) if self._is_chance else cost
         if first.beyond > _LEFT_BEYOND[0] * self._size:
             raise WithheldError(
-                "the design is not near an optimum: the models improve on it up to the edge of the simulations"
+                "the design is not near an optimum: the models improve on it as far as the runs reach"
             )
         self._reference = self._optimum(self._model, first)
         self._drift = abs(first.step.cost - self._reference.step.cost)

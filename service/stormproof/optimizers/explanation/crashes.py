@@ -22,7 +22,7 @@ _MOST_CONDITIONS = 3
 _LEAST_GAIN = 0.02  # of the balanced error, for one more condition
 # The cross-validated error must be below the first, and this many standard errors below that of guessing.
 _LARGEST_ERROR, _STANDARD_ERRORS = 0.35, 2.5
-# In the balanced error. A search moves with time, so an outage also looks like a region, and the other way round.
+# In the balanced error. A search moves with time, so a region also looks like an outage. A guess.
 _JOB_HANDICAP = 0.02
 
 
@@ -70,7 +70,7 @@ class _Split(NamedTuple):
 def explain_crashes(
     spec: StudySpec, crashes: Sequence[Crash], successes: Sequence[Outcome], failed: int, succeeded: int
 ) -> Crashes:
-    """`crashes` and `successes` are even samples, in order, of the `failed` and the `succeeded` simulations."""
+    """`crashes` and `successes` are even samples, in order, of those that `failed` and `succeeded`."""
     found = Crashes(failed=failed, succeeded=succeeded, sampled=len(crashes) < failed)
     if not crashes:
         return found

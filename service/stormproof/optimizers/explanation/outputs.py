@@ -20,7 +20,7 @@ from stormproof.spec import Floats
 
 _ROWS, _CHECKED_ROWS, _BINS = 4096, 128, 40
 _LEAST_SIMULATIONS = 10  # for a histogram, or to say that an output does not vary
-# Of an output's spread at the design. An index is then off by about 0.05: see benchmarks/explanation.
+# Of an output's spread at the design. The model then misses 6% of the variance, and an index about as much.
 _LARGEST_ERROR = 0.25
 _MOST_CRASHES = 0.1  # of the design's simulations; a model knows nothing of the outputs where they crash
 
@@ -79,10 +79,10 @@ class OutputExplainer:
             inputs = sobol_indices(self._factors, lambda rows: table[self._factors.scenarios(rows)])
             return _of_sample(self._goal, self._plain, column), Drivers(source="simulations", inputs=inputs)
         own = self._all
-        if own and len(own) >= _LEAST_SIMULATIONS and not np.ptp(own.values[:, column]):
-            if len(np.unique(own.scenarios)) == self._goal.scenario_count:
-                return _of_sample(self._goal, own, column), Drivers(source="simulations")
-        return None
+        if not own or len(own) < _LEAST_SIMULATIONS or np.ptp(own.values[:, column]):
+            return None
+        everywhere = len(np.unique(own.scenarios)) == self._goal.scenario_count
+        return (_of_sample(self._goal, own, column), Drivers(source="simulations")) if everywhere else None
 
     def _modelled(self, column: int) -> tuple[Distribution, Drivers]:
         if isinstance(models := self._models, str):

@@ -20,7 +20,7 @@ from stormproof.studies.planning.runner_process import RunnerProcess
 if TYPE_CHECKING:
     from stormproof.optimizers.explanation.explainer import Explanation
 
-# Of CPU time. What is not begun by then is withheld. The largest problem of benchmarks/explanation needs less.
+# Of CPU time. What is not begun by then is withheld. A study of 30 inputs and 7 limits needs half of it.
 _SECONDS = 60.0
 # Outputs times inputs times results up to 400: about a second of computing.
 _MOST_WORK_IN_A_THREAD = 4_000
