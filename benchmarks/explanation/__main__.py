@@ -24,7 +24,9 @@ def _from_its_optimum(problem: ReliabilityProblem) -> ReliabilityProblem:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["indices", "savings"], help="savings also prints that of what-if")
+    parser.add_argument(
+        "table", choices=["indices", "savings", "server"], help="savings also prints that of what-if"
+    )
     parser.add_argument("--problems", nargs="+", choices=_PROBLEMS, default=list(_PROBLEMS), metavar="NAME")
     parser.add_argument("--after", nargs="+", default=["trust-region"], metavar="ALGORITHM")
     parser.add_argument("--seeds", type=int, default=5, help="for the indices")
@@ -32,6 +34,10 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.table == "indices":
         return print_table(indices.HEADINGS, indices.rows(arguments.seeds))
+    if arguments.table == "server":
+        from benchmarks.explanation import server  # it needs the dashboard benchmark's libraries
+
+        return print_table(server.HEADINGS, server.rows())
     truths, predicted = savings.Truths(arguments.truths), []
 
     def row(problem: ReliabilityProblem, algorithm: str) -> list[object]:

@@ -20,7 +20,8 @@ from stormproof.studies.core.translation import Translator
 from stormproof.studies.reporting import views
 
 # Results of each kind, and the numbers that they may hold in all. The models choose 400 of them.
-_ROWS, _NUMBERS = 1_500, 150_000
+_LEAST_ROWS, _ROWS, _NUMBERS, _BYTES_OF_A_NUMBER = 100, 1_500, 300_000, 20
+_ROWS_AT_ONCE = 250
 _MOST_SCENARIOS = 20_000  # up to this many, the design's result in each is read
 _MESSAGE_LENGTH = 300
 _LEAST_OF_A_KIND = 5  # fewer failures with one last line are grouped by their first line alone
@@ -63,61 +64,70 @@ def stamp_of(transaction: StudyTransaction) -> Stamp:
 
 
 def evidence_of(transaction: StudyTransaction) -> Evidence:
-    """The design's own results, those that led up to it, the latest, and an even sample of all."""
+    """The design's own results, those that led up to it, the latest, and samples of all and of failures."""
     study, session, spec = transaction.study, transaction.session, transaction.definition
-    translator, recommendation = Translator(spec, study.seed), views.published(transaction)
-    most = min(_ROWS, _NUMBERS // (len(spec.parameters) + spec.random_inputs + len(spec.outputs)))
+    recommendation, most = views.published(transaction), _rows_of_each_kind(transaction)
     counted = Result.study_id == study.id, Result.status == "counted"
-
-    def rows(*conditions: Any) -> list[Any]:
-        return list(queries.outcomes_where(session, study.id, *conditions))
-
-    def evenly(sequences: Sequence[Any], count: int) -> list[Any]:
-        """At random, since a stride could keep in step with the scenarios."""
-        return rows(Result.sequence.in_(random.Random(0).sample(sequences, min(count, len(sequences)))))
-
-    failures = list(session.scalars(select(Result.sequence).where(*counted, Result.error.is_not(None))))
+    sequences = select(Result.sequence).where(*counted).order_by(Result.sequence)
+    failures: list[Any] = list(session.scalars(sequences.where(Result.error.is_not(None))))
     total = session.scalar(select(func.count()).where(*counted)) or 0
-    crashed, spread = evenly(sorted(failures), most), evenly(range(1, study.told + 1), most)
-    chosen = spread + rows(Result.sequence > study.told - most)
+    crashed, spread = _sample(failures, most), _sample(range(1, study.told + 1), most)
+    fitted = {*spread, *range(max(study.told - most, 0) + 1, study.told + 1)}
     if recommendation:
-        of_design = (
-            select(Result.sequence)
-            .join(Job, its_job(Result))
-            .where(*counted, Job.nominal == recommendation["x"])
-        )
-        if own := list(session.scalars(of_design.order_by(Result.sequence))):
-            scenarios = len(spec.scenario_set) if len(spec.scenario_set) <= _MOST_SCENARIOS else 0
-            chosen += rows(Result.sequence.between(own[0] - most, own[0]))
-            chosen += evenly(own, max(most, scenarios))
-    distinct = sorted({row.sequence: row for row in chosen}.items())
+        of_design = sequences.join(Job, its_job(Result)).where(Job.nominal == recommendation["x"])
+        own: list[Any] = list(session.scalars(of_design))
+        scenarios = len(spec.scenario_set) if len(spec.scenario_set) <= _MOST_SCENARIOS else 0
+        fitted |= {
+            *_sample(own, max(most, scenarios)),
+            *(range(max(own[0] - most, 1), own[0]) if own else ()),
+        }
+
+    # A row may hold long outputs, so none is kept.
+    translator, wanted, series = Translator(spec, study.seed), sorted(fitted.union(crashed)), set[str]()
+    outcomes: dict[int, Outcome] = {}
+    errors: dict[int, list[str]] = {}
+    for start in range(0, len(wanted), _ROWS_AT_ONCE):
+        some = Result.sequence.in_(wanted[start : start + _ROWS_AT_ONCE])
+        for row in queries.outcomes_where(session, study.id, some):
+            outcomes[row.sequence] = translator.outcome(row)
+            if row.error is None:
+                series.update(name for name in spec.outputs if isinstance(row.outputs[name], list))
+            else:
+                errors[row.sequence] = _first_and_last(row.error)
     return Evidence(
         stamp_of(transaction),
         spec,
         recommendation,
-        outcomes=[translator.outcome(row) for _, row in distinct],
-        series={
-            name
-            for row in spread
-            if row.error is None
-            for name, own in row.outputs.items()
-            if type(own) is list
-        },
-        crashes=_crashes(crashed, translator),
-        successes=[translator.outcome(row) for row in spread if row.error is None] if crashed else [],
+        outcomes=[outcome for sequence, outcome in outcomes.items() if sequence in fitted],
+        series=series,
+        crashes=_crashes([(outcomes[sequence], errors[sequence]) for sequence in crashed]),
+        successes=[outcomes[own] for own in spread if crashed and own in outcomes and own not in errors],
         failed=len(failures),
         succeeded=total - len(failures),
     )
 
 
-def _crashes(rows: list[Any], translator: Translator) -> list[Crash]:
+def _rows_of_each_kind(transaction: StudyTransaction) -> int:
+    """Fewer, if the study has many inputs or its latest results are long."""
+    spec, study = transaction.definition, transaction.study
+    latest = Result.study_id == study.id, Result.sequence > study.told - _LEAST_ROWS
+    length = transaction.session.scalar(select(func.max(func.length(Result.outputs))).where(*latest)) or 0
+    numbers = len(spec.parameters) + spec.random_inputs + length // _BYTES_OF_A_NUMBER
+    return min(_ROWS, max(_NUMBERS // numbers, _LEAST_ROWS))
+
+
+def _sample(sequences: Sequence[int], count: int) -> list[int]:
+    """At random, since a stride could keep in step with the scenarios."""
+    return sorted(random.Random(0).sample(sequences, min(count, len(sequences))))
+
+
+def _crashes(failures: list[tuple[Outcome, list[str]]]) -> list[Crash]:
     """A command's first line gives only its exit code, so the last line of its log tells the causes apart."""
-    ends = [_first_and_last(row.error) for row in rows]
-    counts = Counter(kinds := [tuple(map(without_numbers, own)) for own in ends])
+    counts = Counter(kinds := [tuple(map(without_numbers, lines)) for _, lines in failures])
     crashes = []
-    for row, own, kind in zip(rows, ends, kinds, strict=True):
+    for (outcome, lines), kind in zip(failures, kinds, strict=True):
         kept = 2 if counts[kind] >= _LEAST_OF_A_KIND else 1
-        crashes.append(Crash(translator.outcome(row), "\n".join(kind[:kept]), " … ".join(own[:kept])))
+        crashes.append(Crash(outcome, "\n".join(kind[:kept]), " … ".join(lines[:kept])))
     return crashes
 
 
