@@ -26,7 +26,10 @@ _RADIUS = 0.15  # of each range, within which a design is optimized again. A gue
 # A step ends once it moves by 1% of its box, which is too coarse in the whole box. So small ones follow,
 # until one gains less than this share of the cost.
 _POLISHING_RADIUS, _MOST_POLISHINGS, _CONVERGED = 0.015, 4, 2e-4
-_ROUGH, _FINE = (96, 3), (768, 2)  # the samples and the sweeps of the two kinds of step
+# The samples and the sweeps of the two kinds of step. The samples of a mean are balanced, so it needs fewer.
+_ROUGH, _FINE, _FINE_FOR_A_MEAN = (96, 3), (768, 2), (256, 2)
+_FINE_CHANCE_SAMPLES = 3072
+_INDEX_ERROR = 0.01  # of a reliability index from that many
 _CHECKED_CASES = 16  # of the objective, at which its error is taken
 _CHANCE_EFFORT = 8  # times the usual samples, for a measure that is a chance
 _LARGEST_INDEX = 6.0  # of such a measure's design points, as in a search
@@ -38,6 +41,8 @@ class _Terms(NamedTuple):
     columns: Indices
     coordinates: Floats
     weights: Floats
+    prices: Floats
+    """The cost of one more unit of reliability index there; 0 for a worst case."""
 
 
 @dataclass(frozen=True)
@@ -77,12 +82,12 @@ class Optima:
         if isinstance(one, float) or isinstance(other, float):
             errors = [own for own in (one, other) if isinstance(own, float)]
             return math.hypot(*errors) if first.step.cost != second.step.cost else 0.0
-        columns, coordinates, weights = map(
-            np.concatenate, zip(one, other._replace(weights=-other.weights), strict=True)
-        )
+        negated = other._replace(weights=-other.weights, prices=-other.prices)
+        columns, coordinates, weights, prices = map(np.concatenate, zip(one, negated, strict=True))
         variance = 0.0
         for column in set(columns.tolist()):
             fitted, own = self._models.outputs[column], columns == column
+            variance += (_INDEX_ERROR * prices[own].sum()) ** 2  # both optima share their samples
             covariance = fitted.surrogate.kriging.covariance(coordinates[own])
             spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
             terms = weights[own] * fitted.errors(coordinates[own])
@@ -91,21 +96,32 @@ class Optima:
 
     def _converged(self, model: Reliability, start: Step | None, low: Floats, high: Floats) -> Step:
         step = self._step(model, start, low, high, *_ROUGH)
+        samples, sweeps = _FINE_FOR_A_MEAN if model.goal.spec.measure == "mean" else _FINE
         for _ in range(_MOST_POLISHINGS):
             lower, upper = np.clip(step.point + _POLISHING_RADIUS * np.array([[-1], [1]]), low, high)
-            last, step = step, self._step(model, step, lower, upper, *_FINE)
+            last, step = (
+                step,
+                self._step(model, step, lower, upper, samples, sweeps, _FINE_CHANCE_SAMPLES // samples),
+            )
             moved = np.abs(step.point - last.point).max() > 0.9 * _POLISHING_RADIUS
             if not (moved and (step.violation or abs(last.cost - step.cost) > _CONVERGED * abs(step.cost))):
                 break
         return step
 
     def _step(
-        self, model: Reliability, last: Step | None, low: Floats, high: Floats, samples: int, sweeps: int
+        self,
+        model: Reliability,
+        last: Step | None,
+        low: Floats,
+        high: Floats,
+        samples: int,
+        sweeps: int,
+        effort: int = 1,
     ) -> Step:
         indices = [event.index for event in model.events]
         if model.events and model.events[-1].role == "objective":
             indices[-1] = min(last.indices[-1], _LARGEST_INDEX) if last else 1.0
-        stepper = Stepper(model, self._designs, Aims(indices, samples=samples), seed=0)
+        stepper = Stepper(model, self._designs, Aims(indices, samples=samples, chance_effort=effort), seed=0)
         return stepper.step(last.point if last else self._models.point, low, high, None, sweeps)
 
     def _with_sampled_chance(
@@ -139,4 +155,6 @@ def _lagrangian(model: Reliability, step: Step, free: Mask) -> _Terms:
     if free.any() and not of_cost.all():
         weights[~of_cost] = nnls(slopes[~of_cost].T, -weights @ slopes)[0]
     columns, signs = np.transpose([states.sides[side][:2] for side in sides.tolist()])
-    return _Terms(columns.astype(np.int64), coordinates, signs * weights)
+    by_chance = ~of_cost & ~np.isin(sides, model.hard_sides())
+    prices = by_chance * weights * np.pad(step.deciding.slopes, (0, len(sides) - len(step.deciding)))
+    return _Terms(columns.astype(np.int64), coordinates, signs * weights, prices)

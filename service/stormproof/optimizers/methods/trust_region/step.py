@@ -48,6 +48,8 @@ class Aims:
     """Likewise, standard deviations of the simulator's noise."""
     samples: int = 256
     """The size of the samples that are taken of the surrogates."""
+    chance_effort: int = 1
+    """A factor on that size for the chances alone, whose samples cost far less than the objective's."""
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,8 @@ class Stepper:
         # A first-order index errs most where failure lies on every side: by about the root of the dimension.
         if self._spec.is_random and abs(first_order - index) < 2 + math.sqrt(self._states.dimension):
             near = self._model.foremost(event, points)
-            shift = self._model.sampled_index(point, near, index, self._aims.samples, self._rng(1 + number))
+            size = self._aims.samples * self._aims.chance_effort
+            shift = self._model.sampled_index(point, near, index, size, self._rng(1 + number))
             shift -= first_order
         return _Requirement(kept, weights[kept.scenarios], index, shift)
 
