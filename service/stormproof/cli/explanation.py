@@ -39,11 +39,12 @@ def prediction(reply: Reply, measure: str) -> list[RenderableType]:
     own = reply["measure"]
     value = _withheld(own) or f"{cell(own['value'])} (95% interval {span(own['interval'])})"
     rows = [[limit["name"], _needs(limit), _predicted(limit["predicted"])] for limit in reply["limits"]]
+    limits: list[RenderableType] = ["", table(["limit", "needs", "predicted"], rows)] if rows else []
     return [
         Text("Predicted by the models, and not simulated", "bold"),
         _line(f"at {_design(reply['x'])}"),
         _line(f"{measure}: {value}"),
-        *(["", table(["limit", "needs", "predicted"], rows)] if rows else []),
+        *limits,
     ]
 
 

@@ -66,7 +66,7 @@ class Optima:
 
     def of(self, model: Reliability, start: Optimum | None) -> Optimum:
         low, high, beyond = self._low, self._high, 0.0
-        step = self._converged(model, start and start.step, low, high)
+        step = self._converged(model, start.step if start else None, low, high)
         margin = 1e-3 * (high - low)
         at_low, at_high = step.point < low + margin, step.point > high - margin
         if (at_low & (low > 0) | at_high & (high < 1)).any() and not step.violation:

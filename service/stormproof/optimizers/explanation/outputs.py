@@ -59,12 +59,14 @@ class OutputExplainer:
             distribution, drivers = self._simulated(column) or self._modelled(column)
         except WithheldError as reason:
             drivers = Drivers(withheld=str(reason))
-            distribution = _of_sample(self._goal, self._plain, column) if self._plain else None
+            distribution = Distribution(withheld=str(reason))
+            if self._plain:
+                distribution = _of_sample(self._goal, self._plain, column)
         return OutputExplanation(
             name=name,
             is_objective=not column,
             model=None if isinstance(self._models, str) else self._models.outputs[column].quality,
-            distribution=distribution or Distribution(withheld=drivers.withheld),
+            distribution=distribution,
             drivers=drivers,
         )
 
