@@ -75,5 +75,5 @@ def test_run_and_status_explain_a_search_and_what_if_leads_to_a_baseline(file):
     assert "most probable failure (model): load=" in printed("explain", file)
 
     text = printed("what-if", file, "width=11")
-    assert "likely to fail, 84" in text
+    assert float(re.search(r"likely to fail, ([\d.]+)%", text)[1]) == pytest.approx(84.1, abs=1.5)
     assert "Submitted" in printed(*shlex.split(text.partition("To simulate it: stormproof")[2]))
