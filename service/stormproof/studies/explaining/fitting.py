@@ -3,6 +3,7 @@
 A thread shares the global interpreter lock with every request, and a process takes seconds to start.
 """
 
+import importlib
 import os
 import sys
 import threading
@@ -48,6 +49,7 @@ class Fitter:
             self._end_process()
         if isinstance(answer, RuntimeError):
             raise answer
+        importlib.import_module("scipy.stats")  # or the first prediction would wait half a second for it
         return answer
 
     def close(self) -> None:
