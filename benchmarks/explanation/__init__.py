@@ -1,0 +1,1 @@
+"""Checks explanations against the truth: `python -m benchmarks.explanation`."""
