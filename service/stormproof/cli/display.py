@@ -27,10 +27,20 @@ def note(text: str) -> None:
     errors.print(harmless(text), soft_wrap=True)
 
 
+def _retries(status: Reply) -> int:
+    """A server of an earlier release reports no `failures`."""
+    return int(status.get("failures", {}).get("retries", 0))
+
+
+def simulations_done(status: Reply) -> int:
+    return int(status["counts"]["completed"] + status["counts"]["failed"] + _retries(status))
+
+
 def _simulations(status: Reply) -> str:
     counts, budget = status["counts"], status["budget"].get("simulations")
-    done = f"{counts['completed'] + counts['failed']:,}" + (f" of {budget:,}" if budget else "")
-    extras = {"failed": counts["failed"], **{key: status["used"][key] for key in ("imported", "retracted")}}
+    done = f"{simulations_done(status):,}" + (f" of {budget:,}" if budget else "")
+    extras = {"failed": counts["failed"], "retried": _retries(status)}
+    extras |= {key: status["used"][key] for key in ("imported", "retracted")}
     asides = ", ".join(f"{count:,} {kind}" for kind, count in extras.items() if count)
     return f"{done} simulations" + (f" ({asides})" if asides else "")
 
@@ -52,14 +62,13 @@ def progress_line(status: Reply, best: Reply) -> str:
 
 
 def progress_panel(status: Reply, best: Reply) -> RenderableType:
-    done = status["counts"]["completed"] + status["counts"]["failed"]
     shown = ", ".join(
         f"{key.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else cell(value)}"
         for key, value in status["progress"].items()
         if isinstance(value, int | float)
     )
     return Group(
-        ProgressBar(status["budget"].get("simulations"), done, width=60),
+        ProgressBar(status["budget"].get("simulations"), simulations_done(status), width=60),
         Text("\n" + progress_line(status, best)),
         Text(shown, "dim"),
     )
@@ -68,6 +77,8 @@ def progress_panel(status: Reply, best: Reply) -> RenderableType:
 def report(status: Reply, best: Reply, target: str | None = None, afterwards: str = "") -> RenderableType:
     """`target` names the study in a command, and `afterwards` is the command that then simulates."""
     warnings = [Text(f"Warning: {harmless(text)}.", "yellow") for text in status.get("warnings", [])]
+    if failures := status.get("failures", {}).get("summary"):
+        warnings.append(Text(harmless(failures)))
     settling = verdicts.settling(best, target, afterwards)
     return Group(headline(status), *warnings, *answer.sections(status, best), *settling)
 

@@ -9,6 +9,7 @@ from stormproof.spec.base import Count, Label, Model, NotBoolean, Number, Positi
 from stormproof.spec.errors import suggest
 
 BY_NEED = "verification_by_need"
+USUAL_ATTEMPTS = 3
 _USUAL_VERIFICATION = 0.1
 
 
@@ -51,11 +52,19 @@ class Budget(Model):
 class JobPolicy(Model):
     lease_seconds: Annotated[float, Field(ge=0.1, le=7 * 86_400), NotBoolean] = 60.0
     timeout_seconds: Annotated[Positive, Field(le=1e9)] | None = None
-    max_attempts: Annotated[Count, Field(le=1_000)] = 3
+    max_attempts: Annotated[Count, Field(le=1_000)] = USUAL_ATTEMPTS
+    retry_failures: bool | None = None
     max_running: Count | None = None
     on_failure: Literal["infeasible", "skip"] = "infeasible"
     min_success: Annotated[Any, AfterValidator(_check_min_success)] = 0.5
     copy_stragglers: bool = False
+
+    @property
+    def retries_failures(self) -> bool:
+        """Unless it is stated, a study that skips failures or asks for few attempts gets no more tries."""
+        if self.retry_failures is not None:
+            return self.retry_failures
+        return self.on_failure == "infeasible" and self.max_attempts >= USUAL_ATTEMPTS
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -119,7 +119,7 @@ class Study(Base):
     algorithm: Mapped[str]
     algorithm_reason: Mapped[str]
     settings: Mapped[Any]
-    """The parts of the spec that can be changed: `budget` and `jobs`."""
+    """The parts of the spec that can be changed, `budget` and `jobs`; and `failures`, a stored `Retries`."""
     state: Mapped[StudyState] = mapped_column(default="running")
     reason: Mapped[str | None]
     stopping: Mapped[str | None]
@@ -153,7 +153,7 @@ class Study(Base):
     imported: Mapped[int] = mapped_column(default=0)
     retracted: Mapped[int] = mapped_column(default=0)
     issued: Mapped[int] = mapped_column(default=0)
-    """The budget used: jobs leased at least once, and the jobs of baselines."""
+    """The budget used: jobs leased at least once, the jobs of baselines, and retries of failures."""
     retries: Mapped[int] = mapped_column(default=0)
 
 
@@ -235,7 +235,7 @@ class Job(Base):
     holders: Mapped[int] = mapped_column(default=0)
     """Open leases: two while a straggler has a copy."""
     attempts: Mapped[int] = mapped_column(default=0)
-    """Retryable errors and time-outs."""
+    """Errors and time-outs."""
     losses: Mapped[int] = mapped_column(default=0)
     """Leases that expired because their heartbeats stopped."""
     inherited: Mapped[bool] = mapped_column(default=False)

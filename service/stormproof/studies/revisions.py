@@ -15,6 +15,7 @@ from stormproof.studies.core import proof_budget, states
 from stormproof.studies.core.errors import ConflictError
 from stormproof.studies.core.replies import CloneReply
 from stormproof.studies.core.reports import Token
+from stormproof.studies.core.retries import Retries
 from stormproof.studies.core.service import Service
 from stormproof.studies.editing import imports, lifecycle
 from stormproof.studies.editing.earlier_results import check_assumptions
@@ -78,7 +79,8 @@ def retract(service: Service, name: str, retraction: Retraction) -> int:
             update(Job).where(Job.study_id == study.id, ~queries.UNDECIDED).values(inherited=True)
         )
         study.retractions += 1
-        study.inherited_budget, study.stopping = study.issued - study.queued - study.running, None
+        study.inherited_budget = study.issued - study.queued - study.running - Retries.of(study).spent
+        study.stopping = None
         if study.state == "finished":
             study.reason = "results were retracted after it ended; extend it to search and verify again"
         study.told += 1  # news for the planner, even of a study that has ended

@@ -22,6 +22,7 @@ function findingsView(tools = [], moreCards = []) {
         summary && el(study.state === "failed" ? "p.bad" : "p", summary[0].toUpperCase() + summary.slice(1)),
         log.length > 0 && el("pre", log.join("\n")),
         study.warnings.map((warning) => el("p.warn", `Warning: ${warning}.`)),
+        study.failures.summary && el("p", study.failures.summary),
         el("p.muted", `${study.algorithm}: ${study.algorithm_reason}`));
       refill(tiles, headlines(study).map(([name, value, ...notes]) =>
         el("div.tile", el("p.muted", name), el("div.figure", value), notes)));

@@ -9,7 +9,7 @@ const shareDigits = (share) => (share > 0.99 && share < 1 ? Math.min(3 + Math.fl
 const percent = (share) => `${+(100 * share).toPrecision(shareDigits(share))}%`;
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const span = ([low, high], format = figure) => `${format(low)} to ${format(high)}`;
-const done = (study) => study.counts.completed + study.counts.failed;
+const done = (study) => study.counts.completed + study.counts.failed + study.failures.retries;
 
 function figure(value, digits = 5) {
   if (typeof value !== "number") return typeof value === "string" ? value : JSON.stringify(value) ?? "";

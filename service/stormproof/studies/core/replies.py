@@ -33,11 +33,22 @@ class Counts(BaseModel):
 class Usage(BaseModel):
     """The simulations and the time that a study has used."""
 
-    simulations: int = Field(description="Jobs issued at least once: the budget used.")
+    simulations: int = Field(description="The budget used: jobs issued, and `failures.retries`.")
     retries: int = Field(description="Further attempts at those jobs, which take no budget.")
     imported: int = Field(description="Results from elsewhere, which take no budget.")
     retracted: int
     seconds: float = Field(description="Time in the running state while a server was up.")
+
+
+class Failures(BaseModel):
+    """What running failed jobs again, with the same inputs and seed, has shown."""
+
+    seen: Literal["none", "random", "repeatable", "both", "untested"]
+    recovered: int = Field(description="Jobs that failed and then succeeded.")
+    repeated: int = Field(description="Failed jobs that were tried again, and failed each time.")
+    untested: int = Field(description="The other failed jobs.")
+    retries: int = Field(description="The retries that took budget.")
+    summary: str | None = Field(description="The same in words, if anything failed.")
 
 
 class StudySummary(BaseModel):
@@ -50,6 +61,7 @@ class StudySummary(BaseModel):
     algorithm_reason: str
     counts: Counts
     used: Usage
+    failures: Failures
     budget: dict[str, Any]
     seed: int
     created_at: float

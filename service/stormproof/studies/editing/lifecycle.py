@@ -22,7 +22,7 @@ from stormproof.storage.tables import (
     Study,
     StudyState,
 )
-from stormproof.studies.core import states
+from stormproof.studies.core import retries, states
 from stormproof.studies.core.errors import ConflictError
 from stormproof.studies.core.service import Service, StudyTransaction
 
@@ -152,6 +152,7 @@ def change_budget(transaction: StudyTransaction, keys: dict[str, Any]) -> bool:
         states.withdraw_unissued(transaction.session, study)
     else:
         states.invalidate_optimizer(study)
+    retries.follow_budget(study)
     rules = "simulations", "seconds", "stall"
     raised = any((getattr(new, rule) or math.inf) > (getattr(old, rule) or math.inf) for rule in rules)
     return raised or new.target != old.target

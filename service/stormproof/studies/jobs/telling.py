@@ -6,7 +6,7 @@ from typing import Any
 from stormproof.spec import InvalidInputError, limits
 from stormproof.storage.tables import Job, Lease, ResultStatus, storable_text
 from stormproof.storage.unit_of_work import LeaseAndJob
-from stormproof.studies.core import reports, states
+from stormproof.studies.core import reports, retries, states
 from stormproof.studies.core.group_commit import Operation, WriteBatch
 from stormproof.studies.core.replies import Receipt, TellReply, TellStatus
 from stormproof.studies.core.reports import Report, Tell, Told
@@ -98,13 +98,15 @@ def _apply(batch: WriteBatch, lease: Lease, job: Job, report: Report) -> _Answer
 def _succeed(batch: WriteBatch, lease: Lease, job: Job, report: Report) -> None:
     if job.state == "failed":
         batch.unit.set_aside_result_of(job)
+    retries.note_success(batch.study, job)
     states.decide(batch.unit, lease, job, "succeed")
     _keep(batch, lease, report, "counted")
 
 
 def _fail(batch: WriteBatch, lease: Lease, job: Job, report: Report) -> None:
     job.attempts += 1
-    if report.retry and (job.attempts < batch.policy.max_attempts or job.holders > 1):
+    if retries.try_again(batch.study, batch.policy, job, report):
+        batch.needs_planning = True  # the optimizer's budget may have changed
         states.end_lease(batch.study, lease, job, "told")
         _keep(batch, lease, report, "retried")
     else:

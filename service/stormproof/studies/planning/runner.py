@@ -10,6 +10,7 @@ from stormproof.spec import StudySpec
 from stormproof.storage.tables import Study
 from stormproof.studies.core import states, verdicts
 from stormproof.studies.core.history import HistoryRecorder
+from stormproof.studies.core.retries import Retries
 from stormproof.studies.core.translation import Translator
 from stormproof.studies.planning import stopping
 from stormproof.studies.planning.stopping import FailureMonitor, Stop
@@ -177,7 +178,7 @@ class OptimizerRunner:
 def _new_optimizer(round_input: RoundInput) -> Optimizer:
     study, spec = round_input.study, round_input.spec
     if spec.budget.simulations:
-        left = spec.budget.simulations - study.inherited_budget
+        left = spec.budget.simulations - study.inherited_budget - Retries.of(study).withheld
         spec = spec.model_copy(update={"budget": spec.budget.model_copy(update={"simulations": left})})
     # Another seed after a retraction, or fresh samples would repeat those that were drawn before it.
     return catalogue.build(spec, study.algorithm, study.seed + study.retractions)

@@ -23,23 +23,27 @@ from stormproof.studies.core.replies import (
     Usage,
     job_inputs,
 )
+from stormproof.studies.core.retries import Retries
 from stormproof.studies.core.service import Service, StudyTransaction
 from stormproof.studies.editing import baselines
 from stormproof.studies.editing.lifecycle import as_stated
+from stormproof.studies.reporting.failures import failures_of
 
 
 def summary(transaction: StudyTransaction) -> dict[str, Any]:
     study, seconds = transaction.study, transaction.seconds
+    failures = failures_of(study)
     copied = "name", "state", "reason", "algorithm", "algorithm_reason", "seed", "created_at"
     return {key: getattr(study, key) for key in copied} | {
         "counts": Counts.model_validate(study, from_attributes=True),
         "used": Usage(
             simulations=study.issued,
-            retries=study.retries,
+            retries=max(study.retries - failures.retries, 0),
             imported=study.imported,
             retracted=study.retracted,
             seconds=round(seconds, 3),
         ),
+        "failures": failures,
         "budget": study.settings["budget"],
     }
 
@@ -129,6 +133,7 @@ def recommendation_of(
     best = in_full(published(transaction) or {})
     best["alternatives"] = [in_full(findings) for findings in best.get("alternatives", [])]
     if study.state == "finished" and (needed := best.get("simulations_needed")):
+        needed += Retries.of(study).forecast(study, 2 * needed)  # generous, as retries fail too
         best["extension"] = proof_budget.extension(
             transaction.spec, needed, study.issued, transaction.seconds
         )
