@@ -1,7 +1,7 @@
 """Every state that a job can be in, and what moves it.
 
 A job is *queued* until a worker leases it, and *running* while a lease is open. When the last one ends
-without a result (released, lost, timed out, or told an error that `retries` tries again), the job returns to the queue. A
+without a result (released, lost, timed out, or told an error to retry), the job returns to the queue. A
 success counts whenever it comes, even after the job was queued again or given up on, because a finished
 simulation is never thrown away. Results from elsewhere are *imported* jobs, and only the user can make a
 decided job *retracted*.
