@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from typing import Any
 
+from stormproof_client.error_log import ErrorLog
 from stormproof_client.errors import SetupError
 from stormproof_client.leases.lease import Lease
 from stormproof_client.leases.shift import LONG_POLL_SECONDS, Shift
@@ -62,6 +63,7 @@ class Worker:
         self._jobs_left = math.inf if max_jobs is None else max_jobs
         self._idle_exit = math.inf if idle_exit is None else idle_exit
         self._threads = DaemonPool()
+        self._errors = ErrorLog(log)
         self._wake_ups: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._stopping = self._draining = False
         self._claim: Future[list[Lease]] | None = None
@@ -167,7 +169,7 @@ class Worker:
         finally:
             shift.outbox.post(lease, result)
         if "error" in result:
-            log.warning("job %s failed: %s", lease.job.id, result["error"])
+            self._errors.note(lease.job.id, result["error"])
         else:
             log.debug("job %s: %s", lease.job.id, result)
 
@@ -176,6 +178,7 @@ class Worker:
             lease.cancellation.request()
         self._break_off_claim(shift)
         wait(self._running)
+        self._errors.summarize()
         self._simulator.close()
         self._threads.close()
 

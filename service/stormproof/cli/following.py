@@ -2,20 +2,13 @@
 
 import json
 import shlex
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rich.live import Live
-
 from stormproof.cli import display
-from stormproof_client import StormproofError, Study, StudyFailedError
+from stormproof.embedded.progress import progress_shown
+from stormproof_client import Study, StudyFailedError
 from stormproof_client.worker import Worker
-
-_REFRESH_SECONDS = 0.5
-_LOG_SECONDS = 10.0
 
 
 def follow(study: Study, worker: Worker, as_json: bool, file: Path | None = None) -> bool:
@@ -27,7 +20,7 @@ def follow(study: Study, worker: Worker, as_json: bool, file: Path | None = None
     used = status["used"]["simulations"]
     resumed = f", going on from {used:,} simulations" if used else ""
     display.note(f"{study.name} with {status['algorithm']}{resumed}. Dashboard: {study.connection.url}")
-    with worker.obeying_signals(), _progress_shown(study):
+    with worker.obeying_signals(), progress_shown(study):
         worker_failure = None
         try:
             worker.run()
@@ -46,29 +39,3 @@ def follow(study: Study, worker: Worker, as_json: bool, file: Path | None = None
 
 def _look_at(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
     return study.status(), study.recommendation().raw
-
-
-@contextmanager
-def _progress_shown(study: Study) -> Iterator[None]:
-    """Redrawn in place on a terminal; a line now and then in a log."""
-    done, terminal = threading.Event(), display.errors.is_terminal
-    live = Live(console=display.errors, transient=True, auto_refresh=False, redirect_stdout=False)
-
-    def refresh() -> None:
-        pause = _REFRESH_SECONDS
-        while not done.wait(pause):
-            with suppress(StormproofError):
-                if terminal:
-                    live.update(display.progress_panel(*_look_at(study)), refresh=True)
-                else:
-                    display.note(display.progress_line(*_look_at(study)))
-                    pause = min(2 * pause, _LOG_SECONDS)
-
-    thread = threading.Thread(target=refresh, name="progress", daemon=True)
-    with live:
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()

@@ -1,44 +1,23 @@
-"""A whole study in one process: a private server, with workers beside it."""
+"""A private server on loopback, for a study that is to run or one that has run."""
 
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+import zlib
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Self
 
 from stormproof.api.server import Server
 from stormproof.spec import StudySpec
 from stormproof.spec.policies import BY_NEED
 from stormproof.studies.editing import lifecycle
 from stormproof.studies.jobs import leasing
-from stormproof_client import Client, Job, Recommendation, RefusedError, Study
-from stormproof_client.study_file import read_study_file
+from stormproof.studies.planning.planner import Planner
+from stormproof_client import Client, RefusedError, Study
 
 WORKER_NAME = "embedded"
-
-
-def optimize(
-    simulate: Callable[[Job], object],
-    spec: dict[str, Any] | str | os.PathLike[str],
-    workers: int | None = None,
-    executor: Executor | None = None,
-    *,
-    database: str | os.PathLike[str] | None = None,
-) -> Recommendation:
-    """Runs a study to its end, calling `simulate(job)` in `workers` threads or in `executor`.
-
-    With `database`, a file or a URL, the study is kept there and the same call resumes it.
-    """
-    if not isinstance(spec, dict):
-        spec = read_study_file(spec).spec
-    with TemporaryDirectory(prefix="stormproof-") as scratch:
-        url = os.fspath(database or Path(scratch, "study.db"))
-        with local_study(spec, url) as study:
-            return study.optimize(
-                simulate, workers, executor, name=WORKER_NAME, spool=None if database else scratch
-            )
+SCRATCH_DATABASE = "study.db"
 
 
 @contextmanager
@@ -64,3 +43,33 @@ def local_study(spec: dict[str, Any], database_url: str, port: int = 0) -> Itera
         if server.service.database.is_sqlite:  # we hold the file, so an earlier run on it is dead
             leasing.release_all(server.service, study.name, WORKER_NAME)
         yield study
+
+
+@dataclass(frozen=True)
+class SavedStudy:
+    """A study whose server has stopped. It is in the user's database, or else in a copy in memory."""
+
+    name: str
+    database: str | None = field(repr=False)
+    files: dict[str, bytes] = field(repr=False)
+    """The compressed files of a temporary database. Unlike a folder, they can be pickled and never leak."""
+
+    @classmethod
+    def of(cls, name: str, database: str | None, scratch: str) -> Self:
+        if database:
+            return cls(
+                name, database if "://" in database else str(Path(database).expanduser().absolute()), {}
+            )
+        paths = Path(scratch).glob(f"{SCRATCH_DATABASE}*")
+        return cls(name, None, {path.name: zlib.compress(path.read_bytes(), 1) for path in paths})
+
+    @contextmanager
+    def served(self) -> Iterator[Study]:
+        with TemporaryDirectory(prefix="stormproof-") as scratch:
+            for name, data in self.files.items():
+                Path(scratch, name).write_bytes(zlib.decompress(data))
+            url = self.database or str(Path(scratch, SCRATCH_DATABASE))
+            with Server(url).in_background() as server, Client(server.url) as client:
+                study = client.study(self.name)
+                Planner(server.service, self.name).round()  # so that what is read takes in every result
+                yield study
