@@ -4,7 +4,7 @@ from typing import Any
 
 from stormproof.optimizers import catalogue
 from stormproof.spec import StudySpec
-from stormproof_client.simulators.settings import OUTPUT_CHOICES, PARAMETERS_FORMATS
+from stormproof_client.simulators.settings import FMU_EXPERIMENT, OUTPUT_CHOICES, PARAMETERS_FORMATS
 
 _TEXT = {"type": "string"}
 _TEXTS = {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}
@@ -27,19 +27,24 @@ _OUTPUT = _section(
     key=_TEXT,
     column={"type": ["string", "integer"], "minimum": 1},
     after=_TEXT,
+    variable=_TEXT,
     **{key: {"enum": list(choices)} for key, choices in OUTPUT_CHOICES.items()},
 )
 _SIMULATOR = _section(
     command=_COMMAND,
     commands={"type": "array", "items": _COMMAND},
     python=_TEXT,
+    fmu=_TEXT,
+    inputs=_mapping({"type": ["string", "null"]}),
+    start_values={"type": "object"},
+    **{key: {"type": "number"} for key in FMU_EXPERIMENT},
     templates=_mapping(_TEXT),
     files=_TEXTS,
     links=_TEXTS,
     copy_files=_TEXTS,
     link_files=_TEXTS,
     exit_codes={"anyOf": [_EXIT_CODE, {"type": "array", "items": _EXIT_CODE, "minItems": 1}]},
-    outputs=_mapping(_OUTPUT),
+    outputs=_mapping({"anyOf": [_OUTPUT, _TEXT]}),
     delimiters=_TEXTS,
     protocol={"enum": ["json", "dakota"]},
     parameters_file=_TEXT,

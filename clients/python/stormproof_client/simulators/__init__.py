@@ -1,4 +1,4 @@
-"""The ways to run a job: a command, a Python function in child processes, or one in this process."""
+"""The ways to run a job: a command, an FMU, a Python function in child processes, or one in this process."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from stormproof_client.simulators.command import CommandSimulator
 from stormproof_client.simulators.function import FunctionSimulator
 from stormproof_client.simulators.job_folder import STATE_FOLDER
 from stormproof_client.simulators.python import PythonSimulator
-from stormproof_client.simulators.settings import CommandSettings, parse_settings
+from stormproof_client.simulators.settings import CommandSettings, FmuSettings, PythonSettings, parse_settings
 
 if TYPE_CHECKING:
     from stormproof_client.study_file import StudyFile
@@ -30,6 +30,10 @@ def from_study_file(study_file: StudyFile) -> Simulator:
     home = study_file.path.absolute().parent
     if isinstance(settings, CommandSettings):
         return CommandSimulator(settings, home, home / STATE_FOLDER)
+    if isinstance(settings, FmuSettings):
+        if not (home / settings.fmu).is_file():
+            raise study_file.document.error(("simulator", "fmu"), f"there is no file {home / settings.fmu}")
+        settings = PythonSettings(f"{__name__}.fmu", "Fmu", vars(settings))
     return PythonSimulator(settings, home, home / STATE_FOLDER)
 
 

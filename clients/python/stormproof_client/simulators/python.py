@@ -65,13 +65,14 @@ class _Child:
 
     def __init__(self, processes: Processes, settings: PythonSettings, home: Path) -> None:
         self._processes = processes
-        self._target = f"{settings.module}:{settings.function}"
+        self._target = (settings.arguments or {}).get("fmu") or f"{settings.module}:{settings.function}"
+        arguments = json.dumps(settings.arguments, default=str)
         self._socket, theirs = socket.socketpair()
         self._replies = self._socket.makefile("rb")
         command = [sys.executable, "-u", str(Path(__file__).with_name("python_child.py"))]
         with theirs:
             self._process = processes.start(
-                [*command, str(theirs.fileno()), settings.module, settings.function],
+                [*command, str(theirs.fileno()), settings.module, settings.function, arguments],
                 home,
                 {},
                 stdin=subprocess.DEVNULL,

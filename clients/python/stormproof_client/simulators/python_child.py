@@ -24,7 +24,7 @@ def load(module: str, function: str) -> Callable[..., object]:
     return found  # type: ignore[no-any-return]
 
 
-def serve(descriptor: str, module: str, function: str) -> None:
+def serve(descriptor: str, module: str, function: str, arguments: str) -> None:
     # Python put this script's folder first on the path. Import our package, then put the user's folder there.
     sys.path[0] = str(Path(__file__).parents[2])
     from stormproof_client.errors import SetupError
@@ -41,7 +41,12 @@ def serve(descriptor: str, module: str, function: str) -> None:
             channel.sendall(json.dumps(message).encode() + b"\n")
 
         try:
-            simulate = load(module, function)
+            simulate: Any = load(module, function)
+            if keywords := json.loads(arguments):
+                simulate = simulate(**keywords)
+        except SetupError as error:
+            reply({"setup_error": str(error)})
+            return
         except (Exception, SystemExit) as error:
             cause = "".join(traceback.format_exception_only(type(error), error)).strip()
             frames = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import shlex
 from collections import Counter
@@ -24,6 +25,7 @@ _RULES = ("label", "pattern", "key", "column")
 # The keys that only some rules take.
 _RULE_OPTIONS = {"take": ("column", "key"), "after": ("column",), "tables": ("column",)}
 PARAMETERS_FORMATS = ("standard", "aprepro", "json")
+FMU_EXPERIMENT = ("start_time", "stop_time", "output_interval", "relative_tolerance")
 OUTPUT_CHOICES = {"take": TAKES, "tables": TABLES, "decimal": (".", ","), "suffixes": ("spice",)}
 
 
@@ -31,6 +33,19 @@ OUTPUT_CHOICES = {"take": TAKES, "tables": TABLES, "decimal": (".", ","), "suffi
 class PythonSettings:
     module: str
     function: str
+    arguments: dict[str, Any] | None = None
+    """If given, `function` is called once with these, and returns the function that simulates."""
+
+
+@dataclass(frozen=True)
+class FmuSettings:
+    fmu: str
+    inputs: dict[str, str | None] = field(default_factory=dict)
+    """By the study's name, the FMU's variable, or None for one that is not passed on."""
+    start_values: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """By name, the variable and what to take of its series."""
+    experiment: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,7 +71,7 @@ class CommandSettings:
     max_log_mb: float = 2000
 
 
-def parse_settings(document: Document) -> PythonSettings | CommandSettings:
+def parse_settings(document: Document) -> PythonSettings | CommandSettings | FmuSettings:
     return _Parser(document).settings()
 
 
@@ -70,7 +85,7 @@ class _Parser:
         self._error = document.error
         self._text = document.text
 
-    def settings(self) -> PythonSettings | CommandSettings:
+    def settings(self) -> PythonSettings | CommandSettings | FmuSettings:
         dakota_options: dict[str, Callable[[Location, Any], Any]] = {
             "parameters_file": self._inside_job_folder,
             "results_file": self._inside_job_folder,
@@ -94,13 +109,19 @@ class _Parser:
             "max_log_mb": self._positive,
             **dakota_options,
         }
-        kinds = ("command", "commands", "python")
+        kinds = ("command", "commands", "python", "fmu")
+        fmu_options = ["inputs", "start_values", *FMU_EXPERIMENT]
         at = ("simulator",)
-        section = dict(self._document.mapping(at, self._document.data["simulator"], [*kinds, *options]))
+        known = [*kinds, *options, *fmu_options]
+        section = dict(self._document.mapping(at, self._document.data["simulator"], known))
         given = [kind for kind in kinds if kind in section]
         if len(given) != 1:
-            raise self._error(at, "give exactly one of command, commands and python")
+            raise self._error(at, "give exactly one of command, commands, python and fmu")
         kind, what = given[0], section.pop(given[0])
+        if kind == "fmu":
+            self._refuse(section, [key for key in options if key != "outputs"], "does not apply to an FMU")
+            return self._fmu(at, what, section)
+        self._refuse(section, fmu_options, "applies only to an FMU")
         if kind == "python":
             self._refuse(section, [*options], "applies to a command, not to a Python function")
             return self._python((*at, kind), what)
@@ -123,6 +144,34 @@ class _Parser:
         if not module or not all(part.isidentifier() for part in function.split(".")):
             raise self._error(at, f"expected module:function or file.py:function, found {value!r}")
         return PythonSettings(module, function)
+
+    def _fmu(self, at: Location, file: Any, section: dict[str, Any]) -> FmuSettings:
+        def entries(key: str) -> list[tuple[Location, str, Any]]:
+            found = self._document.mapping((*at, key), section.get(key, {}))
+            return [((*at, key, name), name, value) for name, value in found.items()]
+
+        experiment = {
+            key: self._positive((*at, key), section[key]) for key in FMU_EXPERIMENT[2:] if key in section
+        }
+        for key in section.keys() & FMU_EXPERIMENT[:2]:
+            if type(section[key]) not in (int, float) or not math.isfinite(section[key]):
+                raise self._error((*at, key), f"expected a number, found {section[key]!r:.60}")
+            experiment[key] = section[key]
+        if experiment.get("stop_time", math.inf) <= experiment.get("start_time", 0):
+            raise self._error((*at, "stop_time"), "must be after start_time")
+        return FmuSettings(
+            self._text((*at, "fmu"), file),
+            {name: self._text(place, value) if value else None for place, name, value in entries("inputs")},
+            {name: value for _, name, value in entries("start_values")},
+            {name: self._fmu_output(place, name, rule) for place, name, rule in entries("outputs")},
+            experiment,
+        )
+
+    def _fmu_output(self, at: Location, name: str, value: Any) -> tuple[str, str]:
+        rule = {"variable": value} if isinstance(value, str) else value
+        rule = self._document.mapping(at, rule, ["variable", "take"])
+        variable = self._text((*at, "variable"), rule.get("variable", name))
+        return variable, self._one_of((*at, "take"), rule.get("take", "last"), TAKES)
 
     def _commands(self, at: Location, value: Any) -> list[list[str]]:
         is_list = isinstance(value, list) and bool(value)
