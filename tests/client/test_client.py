@@ -58,7 +58,7 @@ def test_a_wrong_address_is_named() -> None:
 
 
 def test_every_way_a_function_can_end_is_recorded(client: Client) -> None:
-    study = client.create_study(spec(12))
+    study = client.create_study(spec(12, jobs={"retry_failures": False}))
     answers = iter(
         [
             lambda: np.float32(0.5),
@@ -135,7 +135,7 @@ def test_a_hand_written_loop_may_skip_fail_and_mend(client: Client) -> None:
             with pytest.raises(InvalidResultError, match="valeu"):
                 job.tell({"valeu": 1})
         job.tell(sphere(job))
-    assert (counts(study)["completed"], counts(study)["failed"]) == (11, 1)
+    assert (counts(study)["failed"], study.status()["failures"]["recovered"]) == (0, 1)
 
 
 def test_leaving_the_loop_releases_its_job(client: Client) -> None:

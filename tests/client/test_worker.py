@@ -173,7 +173,7 @@ def test_a_stored_result_of_format_1_is_sent_even_to_a_finished_study(client: Cl
 
 
 def test_an_invalid_result_is_kept_and_fails_its_job(client: Client, tmp_path: Path) -> None:
-    study = client.create_study(spec())
+    study = client.create_study(spec(jobs={"retry_failures": False}))
     Worker(study, FunctionSimulator(lambda job: {"valeu": 3.25}), spool=tmp_path, max_jobs=1).run()
     assert "3.25" in spooled(tmp_path, study, "rejected")[0].read_text()
     assert "valeu" in next(study.results())["error"]

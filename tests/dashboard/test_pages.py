@@ -122,6 +122,7 @@ def test_markup_stays_text_on_the_page_and_in_the_report(page, server, tmp_path)
         page.goto(address)
         expect(page.get_by_text("at its lower bound").first).to_be_visible()
         draw_every_chart(page)
+        expect(page.locator("main")).to_contain_text("The simulator fails for certain inputs: 1 job failed")
         for kind in "x", "choice", "value", "limit", "error", "label":
             expect(page.locator("main")).to_contain_text(names[kind])
         for title in "Why it holds up", "Where the simulations went":

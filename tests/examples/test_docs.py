@@ -3,6 +3,8 @@
 import re
 import tomllib
 
+import pytest
+
 from stormproof.optimizers import catalogue
 from stormproof.optimizers.catalogue import plugins
 from stormproof.spec import StudySpec
@@ -33,6 +35,13 @@ def test_the_guide_s_algorithm_works_through_its_entry_point(tmp_path, monkeypat
     driver = Driver(lambda x, _scenario, _environment, rng: (x["x0"] - 2) ** 2 + rng.gauss(0, 0.01), **study)
     assert driver.run(restore_every=7).verified
     assert abs(driver.x["x0"] - 2) < 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [0, 1])
+def test_the_scripts_run_and_print_a_design(index, capsys):
+    exec(code_blocks("docs/scripts.md", "python")[index], {})
+    assert re.search(r"finished after .*\nDesign\n", capsys.readouterr().out, re.DOTALL)
 
 
 def anchors(page):

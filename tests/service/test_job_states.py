@@ -19,6 +19,7 @@ from stormproof.studies import revisions
 from stormproof.studies.core import states
 from stormproof.studies.core.group_commit import Operation
 from stormproof.studies.core.reports import Tell
+from stormproof.studies.core.retries import Retries
 from stormproof.studies.core.service import Service
 from stormproof.studies.editing import imports, lifecycle
 from stormproof.studies.jobs import leasing, telling
@@ -63,9 +64,10 @@ class Jobs(RuleBasedStateMachine):
         self.first_told, self.successes, self.retracted = {}, {}, set()
         self.leases_of_request, self.imports = None, itertools.count()
 
-    @initialize(attempts=st.integers(1, 2), copies=st.booleans())
-    def create(self, attempts, copies):
+    @initialize(attempts=st.integers(1, 2), copies=st.booleans(), retrying=st.booleans())
+    def create(self, attempts, copies, retrying):
         policy = {"max_attempts": attempts, "timeout_seconds": 600, "copy_stragglers": copies}
+        policy["retry_failures"] = retrying
         document = spec(BUDGET, jobs=policy, algorithm={"name": "cma", "population": 4})
         self.name = document["name"]
         lifecycle.create(self.service, StudySpec.parse(document))
@@ -172,8 +174,9 @@ class Jobs(RuleBasedStateMachine):
             )
         by_state = Counter(job.state for job in jobs)
         assert all(getattr(study, state) == by_state[state] for state, _ in states.TRANSITIONS)
-        assert study.issued == len({lease.job for lease in leases}) <= BUDGET
-        assert study.issued + study.retries == len(leases) == len(self.leases) - 1
+        charged = Retries.of(study).spent
+        assert study.issued == len({lease.job for lease in leases}) + charged <= BUDGET
+        assert study.issued - charged + study.retries == len(leases) == len(self.leases) - 1
         for job in jobs:
             assert job.holders == sum(lease.job == job.number and lease.state == "open" for lease in leases)
             assert (job.state == "running") == (job.holders > 0)

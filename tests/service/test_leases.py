@@ -99,7 +99,7 @@ def test_a_late_failure_changes_nothing(new_study):
     assert study.take()[0]["id"] == job["id"]
 
 
-def test_an_error_is_final_unless_it_asks_for_a_retry(new_study):
+def test_with_few_attempts_an_error_is_final_unless_it_asks_for_a_retry(new_study):
     study = new_study(jobs={"max_attempts": 2})
     study.tell(study.take()[0], error="mesh failed")
     attempts = []
@@ -231,7 +231,7 @@ def test_a_lease_is_good_only_in_its_own_study(new_study):
 
 
 def test_values_that_are_not_finite_are_failures_and_replies_stay_strict_json(new_study):
-    study = new_study(scenarios=2, objective={"measure": "mean_std", "k": 1e6})
+    study = new_study(scenarios=2, objective={"measure": "mean_std", "k": 1e6}, jobs={"retry_failures": False})
     values = [None, float("nan"), float("inf"), -float("inf"), 10**400, 1.7e308]
     assert [study.tell(job, value=value) for job, value in zip(study.take(6), values, strict=True)] == [
         "accepted"

@@ -32,7 +32,7 @@ def test_a_long_history_keeps_its_size_its_ends_and_its_sums():
 
 
 def test_the_overview_tells_what_happened(new_study):
-    study = new_study(simulations=200, scenarios=8, algorithm="as3")
+    study = new_study(simulations=200, scenarios=8, algorithm="as3", jobs={"retry_failures": False})
     study.answer(study.take(2, worker="node1"), lambda job: {"error": f"diverged at step {job['id']}\nlog"})
     held = study.take(worker="node2")
     activity = study.get("/overview")["activity"]

@@ -22,6 +22,7 @@ AWKWARD = {
     "environment": [{"name": "value", "distribution": "uniform", "low": 0, "high": 1}],
     "noisy": True,
     "algorithm": "mem",
+    "jobs": {"retry_failures": False},
 }
 
 
@@ -237,6 +238,7 @@ def test_a_retraction_repeats_no_job_that_is_still_running(new_study):
     study = new_study(
         parameters=[{"name": "n", "type": "int", "low": 0, "high": 2}],
         algorithm={"name": "cma", "population": 30},
+        jobs={"retry_failures": False},
     )
     wrong, *running = study.take(3)
     study.tell(wrong, error="disk full")
