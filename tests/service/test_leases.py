@@ -231,7 +231,9 @@ def test_a_lease_is_good_only_in_its_own_study(new_study):
 
 
 def test_values_that_are_not_finite_are_failures_and_replies_stay_strict_json(new_study):
-    study = new_study(scenarios=2, objective={"measure": "mean_std", "k": 1e6}, jobs={"retry_failures": False})
+    study = new_study(
+        scenarios=2, objective={"measure": "mean_std", "k": 1e6}, jobs={"retry_failures": False}
+    )
     values = [None, float("nan"), float("inf"), -float("inf"), 10**400, 1.7e308]
     assert [study.tell(job, value=value) for job, value in zip(study.take(6), values, strict=True)] == [
         "accepted"

@@ -11,7 +11,7 @@ from typing import Any
 
 from stormproof_client.errors import SetupError, SimulationError, suggest
 from stormproof_client.job import Job
-from stormproof_client.simulators.job_folder import STATE_FOLDER
+from stormproof_client.leases.spool import STATE_FOLDER
 from stormproof_client.simulators.outputs.reading import take
 
 try:
