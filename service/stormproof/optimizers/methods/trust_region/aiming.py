@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from stormproof.optimizers.archive.runs import LocalFit
 from stormproof.optimizers.methods.trust_region.local_search import LocalSearch
 from stormproof.optimizers.methods.trust_region.region import Region
+from stormproof.optimizers.methods.trust_region.settings import SETTINGS
 from stormproof.optimizers.methods.trust_region.step import Aims, Step
 from stormproof.optimizers.risk.events import Event, failure_events, reliability_index
 from stormproof.optimizers.risk.goal import Score
@@ -19,7 +20,6 @@ from stormproof.optimizers.verifiers.rare_events import FailurePool, Forecast
 from stormproof.optimizers.verifiers.trial import POOL_SIZE, Trial, rare_count, tail_of
 
 _ITERATIONS = 5  # corrections of the aims; two are usual
-_SAMPLES = 1024  # of the surrogates in a step, which gives a chance to about 3%
 _NEAR_ENOUGH = 0.95  # of the allowed chance; the last 5% are worth about 0.1% of a typical cost
 # Beyond the interval's own width, the estimate may come out high: by this many of its standard deviations,
 # and by this many failures that the surrogates did not foresee. About nine attempts in ten then hold. Tuned.
@@ -42,6 +42,8 @@ class _Aimed(NamedTuple):
     forecasts: list[Forecast]
     ratios: dict[int, float]
     """For each chance constraint's event, its expected bound over its allowed chance."""
+    chance_ratio: float
+    """The largest of their expected chances over the allowed ones."""
 
     @property
     def worst_ratio(self) -> float:
@@ -58,7 +60,7 @@ def planned_trial(
         0.5 if goal.needs_probes else 1
     )
     caution, noise = _CAUTION * _CAUTION_GROWTH ** (attempt - 1), (z + 2) / math.sqrt(repeats)
-    aims = replace(search.aims(region), caution=caution, noise=noise, samples=_SAMPLES)
+    aims = replace(search.aims(region), caution=caution, noise=noise, samples=SETTINGS.refining_samples)
     events = failure_events(goal)
     limited = [number for number, event in enumerate(events) if event.role == "chance" and event.allowed]
     if not search.has_rare_events or not count:
@@ -72,7 +74,8 @@ def planned_trial(
         pool = exploration.pool(POOL_SIZE, np.random.default_rng(seed)) if count else None
         forecasts = pool.forecasts(count) if pool else []
         ratios = {n: _expected_bound(forecasts[n], z, attempt) / events[n].allowed for n in limited if pool}
-        return _Aimed(aims, step, region.radius, exploration, pool, forecasts, ratios)
+        chance_ratio = max((forecasts[n].chance / events[n].allowed for n in ratios), default=0.0)
+        return _Aimed(aims, step, region.radius, exploration, pool, forecasts, ratios, chance_ratio)
 
     tries = [tried(aims)]
     while len(tries) < _ITERATIONS and not tries[-1].step.violation:
@@ -106,12 +109,17 @@ def _corrected(last: _Aimed, events: list[Event], may_relax: bool) -> list[float
 
 
 def _chosen(tries: list[_Aimed]) -> _Aimed:
-    """The cheapest that should hold, or else one that may. If no margin would buy a proof, the first."""
+    """The cheapest that should hold, or else one that may.
+
+    If no margin would buy a proof, it is the first that probably meets the limits, or else the safest.
+    """
     feasible = [own for own in tries if not own.step.violation] or tries
     if likely := [own for own in feasible if own.worst_ratio <= 1]:
         return min(likely, key=lambda own: own.step.cost)
     nearest = min(feasible, key=lambda own: own.worst_ratio)
-    return nearest if nearest.worst_ratio < _WORTH_TRYING else feasible[0]
+    if nearest.worst_ratio < _WORTH_TRYING:
+        return nearest
+    return min(feasible, key=lambda own: max(own.chance_ratio, _WORTH_TRYING))
 
 
 def _expected_bound(forecast: Forecast, z: float, attempt: int) -> float:
