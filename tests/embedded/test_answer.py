@@ -12,9 +12,11 @@ from contextlib import suppress
 
 import pytest
 from jupyter_client.manager import run_kernel
+from scipy import stats
 
 import stormproof
 from stormproof_client import Recommendation, SetupError
+from tests.support.driving import floats
 from tests.support.studies import spec
 
 HOSTILE = "<script>[bold]:smile:"
@@ -90,6 +92,18 @@ def test_each_distinct_traceback_is_logged_once_and_then_counted(caplog):
     stormproof.optimize(simulate, spec(45))
     assert caplog.text.count("Traceback") == 2
     assert f"{len(raised)} simulations failed like job 3: ValueError: the mesh is tangled" in caplog.text
+
+
+@pytest.mark.slow
+def test_it_explains_itself_after_the_server_has_stopped():
+    loads = {"wind": stats.norm(0, 3), "snow": stats.norm(0, 1)}
+    document = spec(80, parameters=floats(1), environment=loads, algorithm="auto")
+    answer = stormproof.optimize(lambda job: job.x["x0"] ** 2 + sum(job.environment.values()), document, 16)
+    found = answer.explain()
+    wind = found["outputs"][0]["drivers"]["inputs"][0]
+    assert (wind["name"], wind["total"]) == ("wind", pytest.approx(0.9, abs=0.05))
+    assert all("What drives it" in shown for shown in (str(found), found._repr_html_()))
+    assert answer.what_if({"x0": 0.2})["measure"]["value"] == pytest.approx(0.04, abs=0.1)
 
 
 @pytest.mark.slow

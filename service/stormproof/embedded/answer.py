@@ -5,15 +5,24 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any, Self
 
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 
-from stormproof.cli import display
+from stormproof.cli import display, explanation
 from stormproof.embedded import markup
 from stormproof.embedded.serving import SavedStudy
 from stormproof_client import Recommendation, SetupError, Study
 
 
-class Answer(Recommendation):
+class Explanation(markup.Printable, dict[str, Any]):
+    """The reply of `Study.explain`, which prints as `stormproof explain` does."""
+
+    def _report(self) -> RenderableType:
+        if self["state"] == "pending":
+            return "The models are still being fitted; ask again with a longer `wait`."
+        return Group(*explanation.sections(self, full=True) or ["There is nothing to explain."])
+
+
+class Answer(markup.Printable, Recommendation):
     """A `Recommendation` that prints as a report, and gives its study's results, figures and explanations.
 
     Each of those serves the study again for the length of the call.
@@ -31,15 +40,6 @@ class Answer(Recommendation):
 
     def __eq__(self, other: object) -> bool:
         return vars(self) == vars(other) if isinstance(other, Recommendation) else NotImplemented
-
-    def __str__(self) -> str:
-        return markup.as_text(self._report())
-
-    def _repr_html_(self) -> str:
-        return f"<div>{markup.as_html(self._report())}</div>"
-
-    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
-        printer.text(str(self))
 
     def status(self) -> dict[str, Any]:
         """The study's status when it ended."""
@@ -76,15 +76,15 @@ class Answer(Recommendation):
         with self.study() as study:
             return figures.of_overview(study.connection.request("GET", f"/v1/studies/{study.name}/overview"))
 
-    def explain(self, **options: Any) -> dict[str, Any]:
+    def explain(self, wait: float = 120) -> Explanation:
         """What drives the risk and what each requirement costs: see `Study.explain`."""
         with self.study() as study:
-            return study.explain(**options)
+            return Explanation(study.explain(wait))
 
-    def what_if(self, x: Mapping[str, Any], **options: Any) -> dict[str, Any]:
+    def what_if(self, x: Mapping[str, Any], wait: float = 120) -> dict[str, Any]:
         """The prediction for a changed design: see `Study.what_if`."""
         with self.study() as study:
-            return study.what_if(x, **options)
+            return study.what_if(x, wait)
 
     def _report(self) -> RenderableType:
         return display.report(self.status(), self.raw) if hasattr(self, "_origin") else repr(self)

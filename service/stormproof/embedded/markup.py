@@ -1,7 +1,9 @@
 """What the terminal shows, as plain text and as HTML."""
 
 import io
+from abc import ABC, abstractmethod
 from html import escape
+from typing import Any
 
 from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
@@ -10,6 +12,24 @@ from rich.text import Text
 
 _WIDTH = 100
 _LEFT = ' style="text-align: left"'  # notebooks align cells to the right
+
+
+class Printable(ABC):
+    """Shows as its report under `print`, in IPython and in a notebook. Its `repr` is left alone."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _report(self) -> RenderableType: ...
+
+    def __str__(self) -> str:
+        return as_text(self._report()).lstrip("\n")
+
+    def _repr_html_(self) -> str:
+        return f"<div>{as_html(self._report())}</div>"
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def as_text(renderable: RenderableType) -> str:
