@@ -212,7 +212,7 @@ def test_one_bad_entry_never_rejects_its_neighbours(new_study):
 
 
 def test_a_null_value_is_a_failure_even_without_the_other_outputs(new_study):
-    study = new_study(constraints=[{"output": "stress", "max": 1}])
+    study = new_study(constraints=[{"output": "stress", "max": 1}], jobs={"retry_failures": False})
     results = [
         {"value": None},
         {"outputs": {"value": float("inf")}},

@@ -9,7 +9,7 @@ from benchmarks import flaky
 from stormproof.api.server import Server
 from stormproof.cli import display
 from stormproof.embedded.markup import as_text
-from stormproof.studies.core.retries import kind_of
+from stormproof.studies.core.error_kinds import kind_of
 from tests.support.studies import HttpStudy, bowl, spec
 
 
@@ -142,6 +142,9 @@ def test_errors_are_of_one_kind_unless_their_words_differ():
     traceback = "Traceback (most recent call last):\n  File 'a.py', line 3\n{}"
     errors = ["ValueError: residual 1.5e-3", "ValueError: residual -20", "OSError: no node"]
     first, second, third = (kind_of(traceback.format(error)) for error in errors)
+    assert first == second != third
+    command = "solver exited with code 1\n--- end of standard error\n{}\n--- its files are in /jobs/{}"
+    first, second, third = (kind_of(command.format(*own)) for own in ("aa", "ab", "ba"))
     assert first == second != third
 
 

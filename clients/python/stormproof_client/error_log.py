@@ -11,7 +11,7 @@ from dataclasses import dataclass
 _MAX_KINDS = 1000
 # A traceback's places are kept whole, so that only the numbers in messages are masked.
 _NUMBER = re.compile(r'(File ".*", line \d+)|0x[0-9a-f]+|[-+]?\d[\d.]*(?:[eE][-+]?\d+)?')
-_JOB_FOLDER = re.compile(r"\.stormproof/jobs/\S+")
+_HEADING = re.compile(r"^---.*", re.MULTILINE)  # of a command's log, or with the job's own folder
 _TRACEBACK = "Traceback (most recent call last):"
 
 
@@ -32,7 +32,7 @@ class ErrorLog:
         self._lock = threading.Lock()
 
     def note(self, job: int, error: str) -> None:
-        key = _NUMBER.sub(lambda match: match[1] or "#", _JOB_FOLDER.sub("", error))
+        key = _NUMBER.sub(lambda match: match[1] or "#", _HEADING.sub("", error))
         with self._lock:
             kind = self._kinds.get(key) or _Kind(job, _gist(error))
             if len(self._kinds) < _MAX_KINDS:

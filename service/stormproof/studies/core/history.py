@@ -3,12 +3,12 @@
 Whenever a series is full, neighbouring entries are merged or dropped and its resolution halves.
 """
 
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from stormproof.optimizers.interface import Progress, Recommendation, Verdict
 from stormproof.spec import StudySpec
+from stormproof.studies.core.error_kinds import kind_of
 
 # These sizes are guesses at what a chart can show legibly.
 SHOWN_PARAMETERS = 16  # leading parameters of a design that are charted
@@ -17,10 +17,6 @@ _MAX_COLUMNS = 48  # columns of the effort map; even, so that they merge in pair
 _MAX_BANDS = 50  # rows of the effort map
 _MAX_FAILURE_KINDS = 20  # groups of error messages
 _ERROR_TAIL = 2_000  # characters kept from the end of an error, where a log usually gives the cause
-
-
-def without_numbers(line: str) -> str:
-    return re.sub(r"\d[\d.]*(e[-+]?\d+)?", "#", line[:200])
 
 
 @dataclass
@@ -124,9 +120,9 @@ class HistoryRecorder:
         return history.effort[-1]
 
     def _note_failure(self, job: int, error: str) -> None:
-        """Messages whose first lines differ only in their numbers are of one kind."""
+        """Groups by the first line of the kind alone, since the ends of logs vary too much to list."""
         kinds = self._history.failures
-        kind = without_numbers(error.strip().partition("\n")[0])
+        kind = kind_of(error).partition("\n")[0]
         if len(kinds) >= _MAX_FAILURE_KINDS and all(known["kind"] != kind for known in kinds):
             kind = "other messages"
         group = next((known for known in kinds if known["kind"] == kind), None)

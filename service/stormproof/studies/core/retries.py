@@ -12,13 +12,13 @@ optimizers commit the last of their budget to verification in one batch.
 """
 
 import math
-import re
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from stormproof.spec.policies import USUAL_ATTEMPTS, JobPolicy
 from stormproof.storage.tables import Job, Study
 from stormproof.studies.core import states
+from stormproof.studies.core.error_kinds import kind_of
 from stormproof.studies.core.reports import Report
 
 _KEY = "failures"  # in `Study.settings`
@@ -30,17 +30,10 @@ _PRIOR_TRIES = 4  # the weight of the overall failure rate in the chance that a 
 # Shares of the budget for retries that only gather evidence: for one kind of error, and for all.
 _PROBING_SHARE, _TOTAL_PROBING_SHARE = 0.04, 0.08
 _FIRST_PROBES = 2
-_MAX_KINDS, _KIND_LENGTH = 20, 200  # they bound the size of the study's row
+_MAX_KINDS = 20  # it bounds the size of the study's row
 # Standard deviations above the expected retries: where the reserve is raised, and what it is raised to.
 _LEAST_MARGIN, _MARGIN = 2.0, 3.5
 _SURPLUS_SHARE = 0.05  # of the budget; a smaller surplus is not worth rebuilding the optimizer for
-
-
-def kind_of(error: str) -> str:
-    """The first and last lines of a message, with its numbers masked. One of them usually names the cause."""
-    lines = error.strip().splitlines() or [""]
-    ends = (line.strip()[:_KIND_LENGTH] for line in dict.fromkeys([lines[0], lines[-1]]))
-    return re.sub(r"[-+]?\d[\d.]*(e[-+]?\d+)?", "#", "\n".join(ends))
 
 
 @dataclass

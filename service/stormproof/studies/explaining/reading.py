@@ -14,7 +14,7 @@ from stormproof.spec import StudySpec
 from stormproof.storage import queries
 from stormproof.storage.expressions import its_job
 from stormproof.storage.tables import Job, PublishedState, Result
-from stormproof.studies.core.history import without_numbers
+from stormproof.studies.core.error_kinds import telling_lines, without_numbers
 from stormproof.studies.core.service import StudyTransaction
 from stormproof.studies.core.translation import Translator
 from stormproof.studies.reporting import views
@@ -23,7 +23,6 @@ from stormproof.studies.reporting import views
 _LEAST_ROWS, _ROWS, _NUMBERS, _BYTES_OF_A_NUMBER = 100, 1_500, 300_000, 20
 _ROWS_AT_ONCE = 250
 _MOST_SCENARIOS = 20_000  # up to this many, the design's result in each is read
-_MESSAGE_LENGTH = 300
 _LEAST_OF_A_KIND = 5  # fewer failures with one last line are grouped by their first line alone
 
 
@@ -93,7 +92,7 @@ def evidence_of(transaction: StudyTransaction) -> Evidence:
             if row.error is None:
                 series.update(name for name in spec.outputs if isinstance(row.outputs[name], list))
             else:
-                errors[row.sequence] = _first_and_last(row.error)
+                errors[row.sequence] = telling_lines(row.error)
     return Evidence(
         stamp_of(transaction),
         spec,
@@ -129,13 +128,3 @@ def _crashes(failures: list[tuple[Outcome, list[str]]]) -> list[Crash]:
         kept = 2 if counts[kind] >= _LEAST_OF_A_KIND else 1
         crashes.append(Crash(outcome, "\n".join(kind[:kept]), " … ".join(lines[:kept])))
     return crashes
-
-
-def _first_and_last(error: str) -> list[str]:
-    """Less the headings and the folder's name, which a worker puts after three dashes."""
-    lines = [
-        line.strip()[:_MESSAGE_LENGTH] for line in error.splitlines() if line.strip() and line[:3] != "---"
-    ]
-    if lines and lines[0].startswith("Traceback"):
-        return lines[-1:]
-    return lines[:1] if not lines or lines[-1] in lines[0] else [lines[0], lines[-1]]
