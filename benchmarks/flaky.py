@@ -33,6 +33,7 @@ from stormproof.studies.planning.planner import Planner
 from stormproof.studies.reporting import views
 
 _SEEDS, _WORKERS, _RATE, _MORE = range(1, 8), 16, 0.1, 1.3
+_SMALL_BUDGET = 120
 _LOST, _CRASH = "the solver lost its node", "no steady state"
 
 
@@ -176,11 +177,12 @@ def _crashing() -> Iterator[list[object]]:
 def _algorithms() -> Iterator[list[object]]:
     """One run of each algorithm that takes one of these problems, for its bookkeeping and its verdict."""
     for name in catalogue.ALGORITHMS:
-        for problem in NOISE, SCENARIOS, CHANCES, CERTAIN:
-            spec = StudySpec.parse({"name": "flaky", **problem.study, "budget": 400})
+        for problem in NOISE, CHANCES, CERTAIN, SCENARIOS:
+            budget = problem.budget if problem is SCENARIOS else _SMALL_BUDGET
+            spec = StudySpec.parse({"name": "flaky", **problem.study, "budget": budget})
             if not catalogue.objection_of(name, spec):
-                runs = [run(problem, 400, 1, _RATE, algorithm=name)]
-                yield [f"{problem.name}, `{name}`", f"{_RATE:.0%}", 400, *_cells(problem, runs)]
+                runs = [run(problem, budget, 1, _RATE, algorithm=name)]
+                yield [f"{problem.name}, `{name}`", f"{_RATE:.0%}", budget, *_cells(problem, runs)]
                 break
 
 
