@@ -15,6 +15,7 @@ import queue
 import time
 from concurrent.futures import Future, wait
 
+from stormproof_client.error_log import ErrorLog
 from stormproof_client.errors import SetupError
 from stormproof_client.leases.held_results import LONGEST_HOLD_SECONDS, HeldResults
 from stormproof_client.leases.lease import Lease
@@ -61,6 +62,7 @@ class Worker:
         self._jobs_left = math.inf if max_jobs is None else max_jobs
         self._idle_exit = math.inf if idle_exit is None else idle_exit
         self._threads = DaemonPool()
+        self._errors = ErrorLog(log)
         self._wake_ups: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._stopping = self._draining = False
         self._claim: Future[list[Lease]] | None = None
@@ -136,7 +138,9 @@ class Worker:
 
     def _spool_results(self, shift: Shift, due_by: float) -> None:
         for lease, result in self._held.take_due(due_by):
-            spooling = self._threads.submit(_post, shift, lease, released() if self._stopping else result)
+            spooling = self._threads.submit(
+                self._post, shift, lease, released() if self._stopping else result
+            )
             self._spooling.add(spooling)
             spooling.add_done_callback(self._wake_ups.put)
         for spooling in [spooling for spooling in self._spooling if spooling.done()]:
@@ -181,6 +185,7 @@ class Worker:
             self._held.add(lease, released() if simulation.exception() else simulation.result())
         self._spool_results(shift, due_by=math.inf)
         wait(self._spooling)
+        self._errors.summarize()
         self._simulator.close()
         self._threads.close()
 
@@ -202,10 +207,9 @@ class Worker:
         if shift.delivering.done():
             shift.delivering.result()
 
-
-def _post(shift: Shift, lease: Lease, result: Result) -> None:
-    shift.outbox.post(lease, result)
-    if "error" in result:
-        log.warning("job %s failed: %s", lease.job.id, result["error"])
-    else:
-        log.debug("job %s: %s", lease.job.id, result)
+    def _post(self, shift: Shift, lease: Lease, result: Result) -> None:
+        shift.outbox.post(lease, result)
+        if "error" in result:
+            self._errors.note(lease.job.id, result["error"])
+        else:
+            log.debug("job %s: %s", lease.job.id, result)

@@ -1,6 +1,6 @@
-"""The ways to run a job: a command, a Python function in child processes, or one in this process.
+"""The ways to run a job: a command, an FMU, a Python function in child processes, or one in this process.
 
-The first two are imported on demand, because the readers of a command's outputs are slow to load.
+All but the last are imported on demand, because the readers of a command's outputs are slow to load.
 """
 
 from __future__ import annotations
@@ -25,7 +25,12 @@ def from_study_file(study_file: StudyFile | str | os.PathLike[str]) -> Simulator
     """The simulator that a study file describes, given its path or as read. Missing files are raised here."""
     from stormproof_client.simulators.command import CommandSimulator
     from stormproof_client.simulators.python import PythonSimulator
-    from stormproof_client.simulators.settings import CommandSettings, parse_settings
+    from stormproof_client.simulators.settings import (
+        CommandSettings,
+        FmuSettings,
+        PythonSettings,
+        parse_settings,
+    )
     from stormproof_client.study_file import StudyFile, read_study_file
 
     if not isinstance(study_file, StudyFile):
@@ -37,6 +42,10 @@ def from_study_file(study_file: StudyFile | str | os.PathLike[str]) -> Simulator
     home = study_file.path.absolute().parent
     if isinstance(settings, CommandSettings):
         return CommandSimulator(settings, home, home / STATE_FOLDER)
+    if isinstance(settings, FmuSettings):
+        if not (home / settings.fmu).is_file():
+            raise study_file.document.error(("simulator", "fmu"), f"there is no file {home / settings.fmu}")
+        settings = PythonSettings(f"{__name__}.fmu", "Fmu", vars(settings))
     return PythonSimulator(settings, home, home / STATE_FOLDER)
 
 
