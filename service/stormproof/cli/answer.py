@@ -40,10 +40,13 @@ def _measure(objective: Reply, measure: str) -> str:
     return f"{condition}{measure}{setting} of {harmless(objective['output'])}"
 
 
+def _name(status: Reply, best: Reply, objective: Reply, measure: str) -> str:
+    certain = measure == "mean" and best["basis"] == "exact" and "scenarios" not in status["spec"]
+    return harmless(objective["output"]) if certain else _measure(objective, measure)
+
+
 def value_line(status: Reply, best: Reply) -> str:
-    objective = status["spec"]["objective"]
-    certain = status["measure"] == "mean" and best["basis"] == "exact" and "scenarios" not in status["spec"]
-    name = harmless(objective["output"]) if certain else _measure(objective, status["measure"])
+    name = _name(status, best, status["spec"]["objective"], status["measure"])
     return f"{name} = {_value(status, best['value'])}"
 
 
@@ -74,10 +77,11 @@ def _evidence(status: Reply, best: Reply) -> str:
 def _designs(status: Reply, best: Reply) -> list[RenderableType]:
     """The recommendation, then its alternatives."""
     objective, trade_off = status["spec"]["objective"], status["spec"].get("trade_off")
-    names, measures = list(best["x"])[:_SHOWN_PARAMETERS], [_measure(objective, status["measure"])]
+    names, measures = list(best["x"])[:_SHOWN_PARAMETERS], [_name(status, best, objective, status["measure"])]
     if trade_off:
         shared = {key: objective[key] for key in ("output", "conditional") if key in objective}
-        measures.append(_measure(shared | trade_off, trade_off["measure"]))
+        measure = trade_off.get("measure") or status["trade_off_measure"]
+        measures.append(_name(status, best, shared | trade_off, measure))
 
     def row(design: Reply) -> list[object]:
         figures = [_with_interval(finding) for finding in (design, design["trade_off"]) if finding]
@@ -128,7 +132,8 @@ def _baselines(status: Reply, best: Reply) -> list[RenderableType]:
 
 def _deciding_scenarios(status: Reply, best: Reply) -> list[RenderableType]:
     spec = status["spec"]
-    outputs = list(dict.fromkeys([spec["objective"]["output"], *(c["output"] for c in spec["constraints"])]))
+    parts = spec["objective"], spec.get("trade_off") or {}, *spec["constraints"]
+    outputs = list(dict.fromkeys(part["output"] for part in parts if "output" in part))
     deciding = [s for s in best["scenarios"] if s["decides"] or not s["simulations"]] or best["scenarios"][:1]
     rows = [
         [s["name"], *(s["outputs"].get(name, "failed") for name in outputs), ", ".join(s["decides"])]

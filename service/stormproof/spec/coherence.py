@@ -102,14 +102,21 @@ def _derivatives(spec: "StudySpec") -> Iterator[Fault]:
 
 
 def _trade_off(spec: "StudySpec") -> Iterator[Fault]:
-    if not spec.trade_off:
+    if not (spec.trade_off and (second := spec.counterpart)):
         return
-    if not spec.is_uncertain:
-        yield Fault(("trade_off",), _ADD_UNCERTAINTY)
+    location = "trade_off", "measure"
+    if not spec.is_uncertain and not spec.second_output:
+        yield Fault(("trade_off",), f"{_ADD_UNCERTAINTY}, or name another output")
+    if not spec.is_uncertain and second.measure in ("std", "probability"):
+        yield Fault(location, f"{second.measure!r} {_ADD_UNCERTAINTY}")
     if spec.measure in OF_CONSTRAINTS:
         yield Fault(("trade_off",), f"does not apply to the measure {spec.measure!r}; remove it")
-    if spec.trade_off.applied_to(spec.objective) == spec.objective:
-        yield Fault(("trade_off", "measure"), "is the objective's own; choose another")
+    if not spec.second_output and not spec.trade_off.measure:
+        yield Fault(("trade_off", "output"), "is the objective's own; name another, or add a measure")
+    if second.objective == spec.objective.model_copy(update={"measure": spec.measure}):
+        yield Fault(location, "is the objective's own; choose another")
+    if spec.objective.conditional and second.measure in ("worst", "worst_mean"):
+        yield Fault(location, f"{second.measure!r} cannot be conditional; use quantile, cvar or mean")
     if spec.budget.target is not None:
         yield Fault(("budget", "target"), "would end a trade_off before its front is found; remove it")
 
@@ -119,6 +126,8 @@ def _bounds(spec: "StudySpec") -> Iterator[Fault]:
         cause = f"{name!r} is unbounded and so has no worst case; give it 'truncate', or "
         if spec.measure == "worst":
             yield Fault(_MEASURE, cause + "use quantile or cvar")
+        if spec.trade_off and spec.trade_off.measure == "worst":
+            yield Fault(("trade_off", "measure"), cause + "use quantile or cvar")
         for index, constraint in enumerate(spec.constraints):
             if spec.holds_everywhere(constraint):
                 yield Fault(("constraints", index), cause + "give this a probability or a sigma")

@@ -71,20 +71,34 @@ class Objective(Model):
 
 
 class TradeOff(Model):
-    """A second measure of the objective's output. The answer is then a front of designs."""
+    """A second output, or a second measure of the objective's own. The answer is then a front of designs."""
 
-    measure: Literal["std", "probability", "quantile", "cvar"]
+    output: Label | None = Field(None, description="The objective's own by default.")
+    direction: Literal["minimize", "maximize"] | None = Field(
+        None, description="Of another output, which is minimized by default."
+    )
+    measure: (
+        Literal["worst", "worst_mean", "mean", "quantile", "cvar", "mean_std", "std", "probability"] | None
+    ) = None
     alpha: Share | None = None
+    k: Annotated[float, Field(ge=0, le=1e6), NotBoolean] | None = None
     threshold: Number | None = None
     designs: Annotated[int, Field(ge=2, le=limits.FRONT), NotBoolean] = 5
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_settings(self, self.measure, "alpha", "threshold")
+        if self.output is None:
+            self._require("measure", because="a trade_off that names no other output")
+            self._forbid("direction", because="a trade_off that names no other output")
+        _check_settings(self, self.measure, "alpha", "k", "threshold")
         return self
 
     def applied_to(self, objective: Objective) -> Objective:
-        return objective.model_copy(update={"k": None, **self.model_dump(exclude={"designs"})})
+        """The second objective. It shares `conditional` and `estimate` with the first."""
+        output = self.output or objective.output
+        direction = self.direction or (objective.direction if output == objective.output else "minimize")
+        own = self.model_dump(exclude={"designs"}) | {"output": output, "direction": direction}
+        return objective.model_copy(update=own)
 
 
 class Constraint(Limited):

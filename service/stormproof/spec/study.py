@@ -111,14 +111,31 @@ class StudySpec(Model):
 
     @property
     def measure(self) -> MeasureName:
-        if self.scenarios is None or self.trade_off:
+        if self.scenarios is None or (self.trade_off and not self.second_output):
             return self.objective.measure or "mean"
         return self.objective.measure or ("worst_mean" if self.is_random else "worst")
 
+    @property
+    def second_output(self) -> str | None:
+        """The output that the objective's is traded against, if it is another."""
+        output = self.trade_off and self.trade_off.output
+        return None if output == self.objective.output else output
+
+    @property
+    def counterpart(self) -> Self | None:
+        """The same study with the trade-off for its only objective."""
+        if not self.trade_off:
+            return None
+        # Not `model_copy`, which would keep the cached outputs.
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        objective = self.trade_off.applied_to(self.objective)
+        return self.model_construct(**fields | {"objective": objective, "trade_off": None})
+
     @cached_property
     def outputs(self) -> list[str]:
-        """The outputs that each result must hold: the objective's, then one for each constraint."""
-        return [self.objective.output, *(constraint.output for constraint in self.constraints)]
+        """Those that each result must hold: the objective's, one for each constraint, and any second one."""
+        second = [self.second_output] if self.second_output else []
+        return [self.objective.output, *(constraint.output for constraint in self.constraints), *second]
 
     def holds_everywhere(self, constraint: Constraint) -> bool:
         by_chance = constraint.probability is not None or self.joint_probability is not None
@@ -135,9 +152,8 @@ class StudySpec(Model):
             return "cannot find the edge of a region, so not the measure 'radius'"
         if self.random_inputs > limits.STEPPED_INPUTS:
             return f"takes at most {limits.STEPPED_INPUTS} random inputs"
-        if self.correlations and (
-            self.measure == "worst" or any(map(self.holds_everywhere, self.constraints))
-        ):
+        worst = "worst" in (self.measure, (self.counterpart or self).measure)
+        if self.correlations and (worst or any(map(self.holds_everywhere, self.constraints))):
             return "cannot find a worst case among correlated inputs"
         empirical = next((name for name, entry in self.distributions.items() if entry.values), None)
         return empirical and f"needs continuous distributions, and {empirical!r} is empirical"

@@ -85,7 +85,27 @@ def _counts_passes(spec: StudySpec) -> bool:
     return spec.measure == "yield" or bool(spec.objective.conditional)
 
 
+def _suits_a_modelled_front(spec: StudySpec) -> bool:
+    """Between two outputs. It finds the ends first, so it must know how many simulations it will get."""
+    budget, second = spec.budget, spec.counterpart
+    if not (spec.trade_off and spec.second_output and second and budget.simulations) or budget.seconds:
+        return False
+    inputs = Space(spec).dimension + len(spec.environment) + len(spec.scenario_set)
+    worthwhile = budget.simulations <= _MODEST_BUDGET * spec.trade_off.designs
+    return (
+        inputs <= _MOST_PHYSICAL_INPUTS
+        and not spec.algorithm.model_extra
+        and (not spec.noisy or (spec.measure in OF_MEANS and second.measure in OF_MEANS))
+        and (worthwhile or bool(spec.random_inputs and spec.constraints))
+    )
+
+
 RULES = [
+    Rule(
+        "trust-region",
+        _suits_a_modelled_front,
+        "it models both outputs, so each simulation serves every design of the front",
+    ),
     Rule("front", lambda spec: spec.trade_off, "the study asks for a trade-off", only_choice=True),
     Rule(
         "radius",

@@ -1,6 +1,7 @@
 """The limits that a study's constraints put on its outputs, and how far outputs lie past them.
 
 Outputs are numbered as in `StudySpec.outputs`: 0 is the objective's, and constraint i limits output i + 1.
+The second output of a trade-off comes last.
 An *excess* is the distance past a limit: positive where it is violated, and minus the margin where it holds.
 """
 
@@ -54,7 +55,8 @@ class OutputLimits:
 
     def above_and_below(self, values: Floats) -> tuple[Floats, Floats]:
         """The excesses over the upper and under the lower limits, for each row of all outputs."""
-        return values[:, 1:] - self._highest, self._lowest - values[:, 1:]
+        limited = values[:, 1 : 1 + len(self._highest)]
+        return limited - self._highest, self._lowest - limited
 
     def finite_excesses(self, values: Floats) -> Floats:
         """A column for each finite limit, the upper ones first."""

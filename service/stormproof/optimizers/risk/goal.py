@@ -11,6 +11,7 @@ fixed values of all random inputs: its simulations differ only by noise, which a
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,15 +82,25 @@ class Goal:
         sides = [spec.objective.sign * outputs[0]] if spec.measure in ("worst", "worst_mean") else []
         for index in np.flatnonzero(self.everywhere):
             sides += [side.sign * outputs[side.column] for side in self.limits.sides[index]]
+        if (second := spec.counterpart) and second.measure in ("worst", "worst_mean"):
+            sides.append(second.objective.sign * outputs[self.second_column])
         self.sides = np.reshape(sides, (-1, len(outputs))).T
 
     @cached_property
     def counterpart(self) -> "Goal | None":
-        """The same goal, with the trade-off's measure for its objective."""
-        if not (trade_off := self.spec.trade_off):
-            return None
-        objective = trade_off.applied_to(self.spec.objective)
-        return Goal(self.spec.model_copy(update={"objective": objective, "trade_off": None}))
+        """The same goal, with the trade-off for its objective. It takes samples from `for_counterpart`."""
+        second = self.spec.counterpart
+        return Goal(second) if second else None
+
+    @property
+    def second_column(self) -> int:
+        """The column of the trade-off's output."""
+        return len(self.spec.outputs) - 1 if self.spec.second_output else 0
+
+    def for_counterpart(self, sample: Sample) -> Sample:
+        """With the trade-off's output in place of the objective's."""
+        columns = [self.second_column, *range(1, 1 + len(self.spec.constraints))]
+        return replace(sample, values=sample.values[:, columns])
 
     @property
     def has_chances(self) -> bool:
@@ -98,7 +109,8 @@ class Goal:
 
     @property
     def needs_probes(self) -> bool:
-        return self.spec.random_inputs > 0 and (self.spec.measure == "worst" or bool(self.everywhere.any()))
+        worst = "worst" in (self.spec.measure, self.counterpart and self.counterpart.spec.measure)
+        return self.spec.random_inputs > 0 and (worst or bool(self.everywhere.any()))
 
     @property
     def needs_random_rows(self) -> bool:
@@ -202,7 +214,7 @@ class Goal:
         scenarios, group = np.unique(sample.scenarios, return_inverse=True)
         rows, labels = self.situations(sample)
         first, means = rows.means(labels)
-        costs = np.full((len(scenarios), len(self.spec.outputs)), -np.inf)
+        costs = np.full((len(scenarios), 1 + len(self.spec.constraints)), -np.inf)
         worst = np.column_stack([self.spec.objective.sign * means[:, 0], self.excesses(means)])
         np.maximum.at(costs, np.searchsorted(scenarios, rows.scenarios[first]), worst)
         if self.spec.measure != "worst":

@@ -7,6 +7,7 @@ leads toward the likeliest part of that region. The other cases are those that a
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -55,6 +56,15 @@ class Exploration:
         self.model = Reliability(archive.goal, fit.neighbourhood, fit.surrogates)
         self._nearby = archive.distances(fit.neighbourhood) < _NEARBY
 
+    @cached_property
+    def second_model(self) -> Reliability | None:
+        """The same surrogates, with a trade-off's output in place of the objective's."""
+        if not (counterpart := self._goal.counterpart):
+            return None
+        columns, fit = map(self._goal.spec.outputs.index, counterpart.spec.outputs), self._fit
+        surrogates = dict(enumerate(fit.surrogates[column] for column in columns))
+        return Reliability(counterpart, fit.neighbourhood, surrogates)
+
     def failures(self) -> Starts:
         """The likeliest failures of each side that were seen, in distinct directions."""
         sides: list[int] = []
@@ -84,11 +94,16 @@ class Exploration:
 
     def worst_cases(self, rng: Generator) -> DesignPoints:
         """Of the hard limits and the measure `worst`, the worst of each side first."""
-        starts = first_starts(
-            self.model.states, self._point, dict.fromkeys(self.model.hard_sides(), 3.0), rng
-        )
-        found = worst_points(self.model.states, self._point, starts, iterations=8)
-        return found[np.argsort(found.ranks(), kind="stable")]
+        found = self._worst_points(self.model, self.model.hard_sides(), rng)
+        ranks = found.ranks()
+        if (second := self.second_model) and second.goal.spec.measure == "worst":
+            others = self._worst_points(second, [0], rng)
+            found, ranks = DesignPoints.joined(found, others), np.append(ranks, others.ranks())
+        return found[np.argsort(ranks, kind="stable")]
+
+    def _worst_points(self, model: Reliability, sides: list[int], rng: Generator) -> DesignPoints:
+        starts = first_starts(model.states, self._point, dict.fromkeys(sides, 3.0), rng)
+        return worst_points(model.states, self._point, starts, iterations=8)
 
     def cases(self, count: int, wide_share: float, recent: int, rng: Generator) -> list[Case]:
         """At most `count`. Unforeseen failures among the last `recent` runs are followed."""

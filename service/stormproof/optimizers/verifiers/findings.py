@@ -77,7 +77,7 @@ def describe(
         constraints=constraints,
         joint=joint,
         percentiles=_percentiles(goal, good) if len(good) > 1 and not goal.region else [],
-        trade_off=_trade_off(goal.counterpart, good) if goal.counterpart else None,
+        trade_off=_trade_off(goal.counterpart, goal.for_counterpart(good)) if goal.counterpart else None,
     )
 
 
@@ -124,6 +124,8 @@ def _scenarios(goal: Goal, sample: Sample, outcomes: Sequence[Outcome]) -> list[
     """Those that decide an output, then the rest from worst to best, then those that failed."""
     spec, good = goal.spec, sample[sample.succeeded]
     present, costs = goal.scenario_costs(good)
+    if spec.second_output and goal.counterpart:
+        costs = np.column_stack([costs, goal.counterpart.scenario_costs(goal.for_counterpart(good))[1][:, 0]])
     if goal.region:
         ray = goal.region.limiting_ray(sample[goal.counted_rows(sample)])
         costs[:, 0] = present == (ray and ray.scenario)

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr
 
 from stormproof.optimizers.core.ledger import Ledger
-from stormproof.optimizers.interface import Case, Outcome, Recommendation, Request, State
+from stormproof.optimizers.core.sample import Sample
+from stormproof.optimizers.interface import Case, Recommendation, Request, State, TradeOffFinding
 from stormproof.optimizers.propagation.reliability import Reliability
 from stormproof.optimizers.risk import intervals
 from stormproof.optimizers.risk.goal import Goal
@@ -17,6 +19,8 @@ from stormproof.optimizers.verifiers.exploration import Exploration
 from stormproof.optimizers.verifiers.findings import describe
 from stormproof.optimizers.verifiers.rare_events import FailurePool, FailureSample, packed, unpacked
 from stormproof.spec import Design, Floats
+
+_Estimate = TypeVar("_Estimate", Recommendation, TradeOffFinding)
 
 POOL_SIZE = 6000
 """Rows for one active limit. The pool's own error is then about 1% of a chance."""
@@ -36,7 +40,8 @@ def tail_of(attempt: int) -> float:
 
 def rare_count(goal: Goal, allowance: int) -> int:
     """How many of a trial's simulations go to its importance sample."""
-    small = goal.spec.measure in ("mean", "probability", "yield") and not goal.spec.trade_off
+    second = goal.counterpart.spec.measure if goal.counterpart else "mean"
+    small = goal.spec.measure in ("mean", "probability", "yield") and second == "mean"
     plain = max(allowance * (_PLAIN_SHARE if small else _PLAIN_SHARE_OF_OTHER_MEASURES), _LEAST_PLAIN)
     plain = max(plain, 2 * goal.scenario_count) * (1 + goal.needs_probes)
     return max(allowance - round(plain), 0)
@@ -53,6 +58,8 @@ class Trial:
     controls: Floats
     """For each row of the plain sample, the objective's surrogate less its mean. Empty for other measures."""
     tail: float
+    second_controls: Floats | None = None
+    """Likewise for the output of a trade-off."""
 
     @classmethod
     def planned(
@@ -73,13 +80,15 @@ class Trial:
         probes = allowance // goal.scenario_count // 2 if goal.needs_probes else 0
         cases = sampler.plain(allowance - probes * goal.scenario_count, rng)
         controls = _controls(exploration.model, design, cases, rng)
+        second = exploration.second_model
+        second_controls = _controls(second, design, cases, rng) if second else None
         if probes:
             worst = exploration.worst_cases(rng)
             for scenario in range(goal.scenario_count):
                 cases += sampler.probes(
                     scenario, probes, rng, ndtr(worst.scores[worst.scenarios == scenario])
                 )
-        return cls(design, cases, rare, controls, tail_of(attempt))
+        return cls(design, cases, rare, controls, tail_of(attempt), second_controls)
 
     @cached_property
     def requests(self) -> list[Request]:
@@ -105,31 +114,38 @@ class Trial:
             if goal.spec.measure == "yield":
                 chance, low, high = 1 - chance, 1 - high, 1 - low
             return replace(found, value=chance, interval=(low, high))
-        return self._controlled(goal, found, outcomes[: len(self.controls)])
+        if goal.counterpart and found.trade_off and self.second_controls is not None:
+            sample = goal.for_counterpart(goal.sample(outcomes))
+            second = _controlled(goal.counterpart, found.trade_off, sample, self.second_controls)
+            found = replace(found, trade_off=second)
+        return _controlled(goal, found, goal.sample(outcomes), self.controls)
 
     @property
     def _rare_cases(self) -> list[Case]:
         return self.rare.cases if self.rare else []
 
-    def _controlled(self, goal: Goal, found: Recommendation, outcomes: list[Outcome]) -> Recommendation:
-        """With the control variate, unless the surrogate is so poor that it widens the interval."""
-        if not (outcomes and found.interval and all(outcome.values for outcome in outcomes)):
-            return found
-        sample = goal.sample(outcomes)
-        sample.values[:, 0] -= self.controls
-        cost, _ = goal.cost(sample)
-        low, high = sorted(map(goal.value_of, intervals.cost_interval(goal, sample, cost)))
-        narrower = high - low < found.interval[1] - found.interval[0]
-        return replace(found, value=goal.value_of(cost), interval=(low, high)) if narrower else found
-
     def snapshot(self) -> State:
         own = {"design": self.design, "controls": self.controls, "tail": self.tail}
+        own |= {} if self.second_controls is None else {"second_controls": self.second_controls}
         return own | {"cases": packed(self.cases), "rare": self.rare and self.rare.snapshot()}
 
     @classmethod
     def restored(cls, state: State) -> "Trial":
         rare = state["rare"] and FailureSample.restored(state["rare"])
-        return cls(tuple(state["design"]), unpacked(state["cases"]), rare, state["controls"], state["tail"])
+        design, cases = tuple(state["design"]), unpacked(state["cases"])
+        return cls(design, cases, rare, state["controls"], state["tail"], state.get("second_controls"))
+
+
+def _controlled(goal: Goal, found: _Estimate, sample: Sample, controls: Floats) -> _Estimate:
+    """With the control variate of the first rows, unless it is so poor that it widens the interval."""
+    sample = sample[np.arange(len(controls))]
+    if not (len(sample) and found.interval and sample.succeeded.all()):
+        return found
+    sample.values[:, 0] -= controls
+    cost, _ = goal.cost(sample)
+    low, high = sorted(map(goal.value_of, intervals.cost_interval(goal, sample, cost)))
+    narrower = high - low < found.interval[1] - found.interval[0]
+    return replace(found, value=goal.value_of(cost), interval=(low, high)) if narrower else found
 
 
 def _controls(model: Reliability, design: Design, cases: list[Case], rng: Generator) -> Floats:

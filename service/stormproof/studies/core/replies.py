@@ -65,6 +65,7 @@ class StudyDetail(StudyEntry):
     """A study's summary with its definition and its algorithm's progress."""
 
     measure: str = Field(description="The objective's measure, be it stated or the default.")
+    trade_off_measure: str | None = Field(None, description="Likewise that of a `trade_off`.")
     progress: dict[str, Any] = Field(description="The algorithm's own figures.")
     warnings: list[str] = Field(description="Why the budget cannot prove what is asked, and what would.")
 

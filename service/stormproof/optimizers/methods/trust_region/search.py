@@ -25,9 +25,11 @@ _PATIENCE, _LEAST_PATIENCE = 300, 4000  # simulations: for each input, which is 
 class Search:
     """Follows a `Schedule` through its first two phases. Neither waits for the results of the one before."""
 
-    def __init__(self, goal: Goal, ledger: Ledger, first_radius: float, seed: int) -> None:
+    def __init__(
+        self, goal: Goal, ledger: Ledger, first_radius: float, seed: int, local: LocalSearch | None = None
+    ) -> None:
         self._goal, self._ledger = goal, ledger
-        self.local = LocalSearch(RunArchive(goal), ledger, seed)
+        self.local = local or LocalSearch(RunArchive(goal), ledger, seed)
         self.regions = Regions(self.local, ledger, first_radius, seed)
         self.schedule = Schedule.of(goal, 0, ledger.budget)
         self.refined: Region | None = None

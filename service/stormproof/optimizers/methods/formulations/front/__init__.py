@@ -1,7 +1,7 @@
-"""`front`: the Pareto front between a design's quality and its stability, as a set of designs.
+"""`front`: the Pareto front between two outputs, or between a design's quality and its stability.
 
-The formulation is from Kruisselbrink (2012), section 7.1.3; the method is our own. `subproblems` splits the
-front by scalarization, `search` runs CMA-ES on each part in turn, and `verifiers` checks all the designs.
+The latter formulation is from Kruisselbrink (2012), section 7.1.3; the method is our own. `subproblems`
+splits the front by scalarization, `search` runs CMA-ES on each part in turn, and `verifiers` checks them all.
 """
 
 from dataclasses import replace
@@ -26,13 +26,13 @@ from stormproof.optimizers.methods.formulations.front.subproblems import Incumbe
 from stormproof.optimizers.methods.formulations.front.verifiers import (
     ExactFrontVerifier,
     SampledFrontVerifier,
-    front_of,
 )
 from stormproof.optimizers.methods.formulations.taylor import Taylor, TaylorOptions
 from stormproof.optimizers.options import SearchOptions
 from stormproof.optimizers.risk.goal import Goal
 from stormproof.optimizers.verifiers import Verifier
 from stormproof.optimizers.verifiers.findings import estimated
+from stormproof.optimizers.verifiers.front import front_of
 from stormproof.spec import Space, StudySpec
 
 

@@ -1,51 +1,23 @@
 """Verifies every design of a Pareto front on real simulations, and drops those that prove dominated."""
 
-from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from stormproof.optimizers.core.ledger import Ledger
 from stormproof.optimizers.core.steps import together
-from stormproof.optimizers.interface import Outcome, Recommendation, TradeOffFinding
-from stormproof.optimizers.methods.formulations.front.subproblems import rounded
+from stormproof.optimizers.interface import Outcome, Recommendation
 from stormproof.optimizers.risk.goal import Goal
 from stormproof.optimizers.verifiers import Shortlist
 from stormproof.optimizers.verifiers.exact import ExactVerifier
 from stormproof.optimizers.verifiers.findings import describe
+from stormproof.optimizers.verifiers.front import front_of
 from stormproof.optimizers.verifiers.sampled import SampledVerifier, Verification
 from stormproof.spec import Design
 
 # Of a design; with fewer its interval says little, so fewer designs are verified. A guess.
 _FEWEST_SAMPLES = 8
-
-
-def front_of(goal: Goal, findings: Sequence[Recommendation | None]) -> Recommendation | None:
-    """The first feasible design, with the others as its alternatives, less any that is surely dominated.
-
-    That takes a rival whose intervals lie at or below its own, by both measures. The order is kept, since
-    sorting by the estimates would bias the first one.
-    """
-    found = [finding for finding in findings if finding]
-    feasible = [finding for finding in found if finding.feasible] or [f for f in found if f.promising]
-    ranges = [
-        [_cost_range(goal, finding), _cost_range(goal.counterpart or goal, finding.trade_off or finding)]
-        for finding in feasible
-    ]
-
-    def is_dominated(own: int, rival: int) -> bool:
-        gaps = [least - most for (least, _), (_, most) in zip(ranges[own], ranges[rival], strict=True)]
-        return min(gaps) >= 0 and (max(gaps) > 0 or rival < own)
-
-    rows = range(len(feasible))
-    front = [feasible[own] for own in rows if not any(is_dominated(own, rival) for rival in rows)]
-    return replace(front[0], alternatives=front[1:]) if front else next(iter(found), None)
-
-
-def _cost_range(goal: Goal, finding: Recommendation | TradeOffFinding) -> list[float]:
-    return sorted(rounded(goal.value_of(end)) for end in finding.interval or (finding.value, finding.value))
 
 
 class ExactFrontVerifier(ExactVerifier):
