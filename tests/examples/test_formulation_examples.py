@@ -8,7 +8,7 @@ import pytest
 from rich.console import Console
 
 import stormproof
-from stormproof.cli import display
+from stormproof.cli import answer, display
 from stormproof.optimizers import catalogue
 from stormproof.spec import StudySpec
 from stormproof_client import Client
@@ -22,6 +22,21 @@ def example(name):
     file = read_study_file(ROOT / "examples" / name / "study.yaml")
     module, function = file.simulator["python"].split(":")
     return runpy.run_path(file.path.with_name(f"{module}.py"))[function], file.spec
+
+
+@pytest.mark.slow
+def test_the_strut_gets_a_longer_chord_for_less_drag(server):
+    simulate, spec = example("two-outputs")
+    changes = {"budget": {"simulations": 450}, "trade_off": spec["trade_off"] | {"designs": 2}}
+    with Client(server.url) as client:
+        study = client.create_study(spec | changes)
+        best = study.optimize(simulate, workers=16)
+        lines = answer.sections(study.status(), best.raw)
+    (sleek,) = best.alternatives
+    assert (best.verdict, sleek.verdict) == ("holds", "holds")
+    assert (best.value < sleek.value, best.trade_off["value"] > 2 * sleek.trade_off["value"]) == (True, True)
+    table = lines[[str(line) for line in lines].index("Trade-off") + 1]
+    assert [str(column.header) for column in table.columns][3:5] == ["mean of cost", "worst of drag"]
 
 
 @pytest.mark.slow

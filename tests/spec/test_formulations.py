@@ -55,6 +55,13 @@ REFUSALS = {
     "'derivatives' takes finite differences": {"objective": {"estimate": "derivatives"}, "noisy": True},
     "'derivatives' needs a tolerance": {"objective": {"estimate": "derivatives"}, **CERTAIN},
     "trade_off: needs uncertainty": {"trade_off": {"measure": "std"}, **CERTAIN},
+    "trade_off.measure: is required": {"trade_off": {}},
+    "trade_off.direction: does not apply": {"trade_off": {"measure": "std", "direction": "maximize"}},
+    "trade_off.output: is the objective's own": {"trade_off": {"output": "value"}},
+    "trade_off.measure: 'std' needs uncertainty": {
+        "trade_off": {"output": "drag", "measure": "std"},
+        **CERTAIN,
+    },
     "trade_off.threshold: is required": {"trade_off": {"measure": "probability"}},
     "trade_off.measure: is the objective's own": {
         "objective": {"measure": "std"},

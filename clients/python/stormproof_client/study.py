@@ -45,7 +45,7 @@ class Recommendation:
     slices: list[dict[str, Any]] = field(repr=False, default_factory=list)
     """The algorithm's model along each parameter, if it has one."""
     trade_off: dict[str, Any] | None = None
-    """The `value` and `interval` by a trade-off's second measure."""
+    """The `value` and `interval` by a trade-off's second output or measure."""
     verdict: str | None = None
     """`holds`, `fails` or `undecided`. Each of `constraints` has its own, with the evidence."""
     promising: bool = False

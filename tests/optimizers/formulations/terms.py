@@ -4,6 +4,13 @@ from tests.support.terms import Terms
 
 TERMS = {
     "front": Terms(slack=2, spec={"trade_off": {"measure": "cvar", "alpha": 0.5, "designs": 2}}),
+    "trust-region+front": Terms(
+        share=0.25,
+        slack=2,
+        spec={"trade_off": {"measure": "cvar", "alpha": 0.5, "designs": 3}},
+        kinds=("scenarios",),
+        predicts=True,
+    ),
     "radius": Terms(
         share=1.5,
         spec={"objective": {"measure": "radius", "deviation": 0.005}},

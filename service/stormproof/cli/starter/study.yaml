@@ -20,7 +20,7 @@ scenarios:
 # noisy: true
 
 objective: {output: cost, direction: minimize, measure: worst}
-# trade_off: {measure: std}         # a front of designs instead of one
+# trade_off: {output: drag}         # a front of designs instead of one
 # constraints:
 #   - {output: stress, max: 250}
 

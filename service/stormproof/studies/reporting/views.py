@@ -68,6 +68,7 @@ def describe(service: Service, name: str) -> StudyDetail:
             **summary(transaction),
             spec=as_stated(transaction.spec),
             measure=transaction.definition.measure,
+            trade_off_measure=second.measure if (second := transaction.definition.counterpart) else None,
             progress=session.scalar(
                 select(PublishedState.progress).where(PublishedState.study_id == study.id)
             )
@@ -128,7 +129,8 @@ def recommendation_of(
     study, spec = transaction.study, transaction.definition
     best = in_full(published(transaction) or {})
     best["alternatives"] = [in_full(findings) for findings in best.get("alternatives", [])]
-    if study.state == "finished" and (needed := best.get("simulations_needed")):
+    answer = [best, *best["alternatives"]] if spec.second_output else [best]
+    if study.state == "finished" and (needed := sum(own.get("simulations_needed") or 0 for own in answer)):
         best["extension"] = proof_budget.extension(
             transaction.spec, needed, study.issued, transaction.seconds
         )
