@@ -1,9 +1,11 @@
 """The routes that create a study: from JSON, or from the text of a study file."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import HTTPException, Response
 from fastapi.concurrency import run_in_threadpool
@@ -14,10 +16,11 @@ from stormproof.api.routing import TheService, router_for
 from stormproof.spec import InvalidInputError, StudySpec, limits
 from stormproof.spec.base import Model
 from stormproof.spec.errors import Fault
-from stormproof.studies.core.replies import StudyDetail
+from stormproof.studies import revisions
+from stormproof.studies.core.replies import CloneReply, StudyDetail
 from stormproof.studies.core.service import Service
 from stormproof.studies.editing import lifecycle
-from stormproof.studies.reporting import views
+from stormproof.studies.reporting import definition, views
 from stormproof_client import InputFileError
 from stormproof_client.documents import Document, read_document
 from stormproof_client.text import decode
@@ -75,18 +78,32 @@ def create_study_from_text(body: StudyText, service: TheService, response: Respo
     return study
 
 
+@admin.post("/v1/studies/{name}/definition/clone", status_code=201)
+def clone_from_text(name: str, body: StudyText, service: TheService) -> CloneReply:
+    """Like `POST .../clone`, from an edit of the whole definition. Errors name their lines."""
+    with _keys_of(body.text.encode()) as edited:
+        return revisions.clone(service, name, definition.changes_to(service, name, edited))
+
+
 def _create_from_text(service: Service, content: bytes) -> tuple[int, StudyDetail]:
+    with _keys_of(content) as keys:
+        spec = StudySpec.parse(keys)
+        is_new = lifecycle.create(service, spec)
+    return 201 if is_new else 200, views.describe(service, spec.name)
+
+
+@contextmanager
+def _keys_of(content: bytes) -> Iterator[dict[str, Any]]:
+    """Those of a study file, less `simulator`. A fault that is found in them gets its line."""
     document = _read(content)
     data = document.data if isinstance(document.data, dict) else {}
     try:
-        spec = StudySpec.parse({key: value for key, value in data.items() if key != "simulator"})
-        is_new = lifecycle.create(service, spec)
+        yield {key: value for key, value in data.items() if key != "simulator"}
     except InvalidInputError as error:
         faults = (
             Fault((), f"line {document.line_of(fault.location) or 1}: {fault}") for fault in error.faults
         )
         raise InvalidInputError(*faults) from None
-    return 201 if is_new else 200, views.describe(service, spec.name)
 
 
 def _read(content: bytes) -> Document:

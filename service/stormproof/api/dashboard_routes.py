@@ -5,7 +5,8 @@ from fastapi.responses import FileResponse, HTMLResponse
 
 from stormproof import dashboard
 from stormproof.api.routing import TheGrant, TheService, router_for
-from stormproof.studies.reporting import overview
+from stormproof.studies.reporting import definition, overview
+from stormproof.studies.reporting.definition import Definition
 from stormproof.studies.reporting.overview import Listing, Overview
 
 public, viewer = routers = APIRouter(include_in_schema=False), router_for("viewer")
@@ -42,6 +43,11 @@ def list_overviews(service: TheService, grant: TheGrant) -> Listing:
 @viewer.get("/v1/studies/{name}/overview")
 def get_overview(name: str, service: TheService) -> Overview:
     return overview.of_study(service, name)
+
+
+@viewer.get("/v1/studies/{name}/definition")
+def get_definition(name: str, service: TheService) -> Definition:
+    return definition.of_study(service, name)
 
 
 @viewer.get("/v1/studies/{name}/report.html", response_class=HTMLResponse)

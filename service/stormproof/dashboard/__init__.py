@@ -23,6 +23,11 @@ _REPORT_SCRIPTS = (
     "findings.js",
     "choices.js",
     "history.js",
+    "design-fields.js",
+    "what-if.js",
+    "explanation.js",
+    "crashes.js",
+    "definition.js",
     "report.js",
 )
 

@@ -22,6 +22,9 @@ async function request(path, method = "GET", body = undefined) {
   throw new Refusal(reply.status, detail);
 }
 
+const isOffline = (error) =>
+  (error instanceof Refusal ? error.status >= 500 : error instanceof TypeError && /fetch|load/i.test(error.message));
+
 const api = async (...call) => (await request(...call)).json();
 
 async function download(path, filename) {
@@ -30,16 +33,3 @@ async function download(path, filename) {
   el("a", { href, download: filename }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
-
-/** An event handler that runs `action` and shows in `place` why it failed, if it does. */
-const reporting = (place, action) => async (event) => {
-  event?.preventDefault();
-  place.textContent = "";
-  try {
-    await action(event);
-  } catch (error) {
-    place.textContent = error instanceof Refusal ? error.message : "The server does not answer. Try again.";
-  }
-};
-
-const errorPlace = () => el("p.error", { role: "alert" });

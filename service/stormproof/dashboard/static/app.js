@@ -9,13 +9,14 @@ let pause = new AbortController();
 let mark = ""; // of the latest news
 
 const shownStudy = () => location.hash.match(/^#study\/([\w.-]+)$/)?.[1];
+const comparedStudies = () => location.hash.match(/^#compare\/([\w.,-]+)$/)?.[1].split(",").filter(Boolean);
 
 function show(next) {
   forgetCharts();
   page = next;
   document.title = `${next.title} · stormproof`;
   main.replaceChildren(next.node);
-  (main.querySelector("[autofocus]") ?? Object.assign(main, { tabIndex: -1 })).focus();
+  (main.querySelector("input[autofocus]") ?? Object.assign(main, { tabIndex: -1 })).focus();
   document.getElementById("sign-out").hidden = !sessionStorage.getItem(TOKEN_KEY);
 }
 
@@ -47,8 +48,8 @@ function loadingPage() {
     async refresh() {
       const grant = await api("grant");
       if (page !== self) return;
-      const name = shownStudy();
-      show(name ? studyPage(grant, name, refresh) : listPage(grant));
+      const [name, names] = [shownStudy(), comparedStudies()];
+      show(name ? studyPage(grant, name, refresh) : names?.length ? comparisonPage(names) : listPage(grant));
       await page.refresh();
     },
   };
@@ -61,7 +62,7 @@ async function refresh() {
   try {
     if (!document.hidden || page.title === "Loading") await page.refresh?.();
   } catch (error) {
-    offline = error instanceof Refusal ? error.status >= 500 : error instanceof TypeError && /fetch|load/i.test(error.message);
+    offline = isOffline(error);
     if (!offline && !(error instanceof Refusal)) throw error;
     if (!offline && address === location.hash) show(error.status === 401 ? signInPage() : refusalPage(error.message));
   } finally {

@@ -45,10 +45,12 @@ const widthWatcher = new ResizeObserver((entries) => {
     if (target.data && target.clientWidth) Plotly.relayout(target, { width: target.clientWidth });
   }
 });
+// plotly is large, so a live page shows its text without waiting for it.
+document.getElementById("plotly")?.addEventListener("load", () => nearScreen.forEach(drawPending));
 addEventListener("beforeprint", () => [...undrawn.keys()].forEach(drawPending));
 
 function drawPending(node) {
-  if (!undrawn.has(node) || !node.clientWidth) return;
+  if (!window.Plotly || !undrawn.has(node) || !node.clientWidth) return;
   const [traces, layout] = undrawn.get(node);
   Plotly.react(node, traces, { ...layout, width: node.clientWidth }, { displayModeBar: false });
   undrawn.delete(node);

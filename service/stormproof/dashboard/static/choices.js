@@ -4,8 +4,15 @@
 const withInterval = ({ value, interval }, of) =>
   [measured(value, of, 4), interval && el("span.muted", ` (${span(interval, (end) => measured(end, of, 4))})`)];
 
-const tradeOffName = (study) =>
-  measureName({ ...study, measure: study.trade_off.measure, objective: { ...study.objective, ...study.trade_off } });
+const tradeOffName = (study) => measureName(counterpart(study));
+
+/** In the order of the objective, which the recommendation heads only if no better design is undecided. */
+const inOrder = (study) => {
+  const { recommendation: best, objective, measure } = study;
+  const sign = objective.direction === "maximize" && !["std", "probability"].includes(measure) ? -1 : 1;
+  const ahead = study.trade_off ? best.alternatives.filter((other) => !other.feasible && sign * (other.value - best.value) < 0) : [];
+  return [...ahead, best, ...best.alternatives.filter((other) => !ahead.includes(other))];
+};
 
 /** The recommendation and its alternatives, numbered as they are in a front's chart. */
 function designTable(study) {
@@ -13,8 +20,8 @@ function designTable(study) {
   const names = study.parameters.map((parameter) => parameter.name);
   const second = (cell) => (study.trade_off ? [cell()] : []);
   return table(["Design", measureName(study), ...second(() => tradeOffName(study)), ...names, "Standing"],
-    [best, ...best.alternatives].map((design, place) => [
-      [place + 1, design === best && [" ", badge("recommended", "accent")]],
+    inOrder(study).map((design, place) => [
+      [place + 1, design === best && best.feasible && [" ", badge("recommended", "accent")]],
       withInterval(design, study),
       ...second(() => withInterval(design.trade_off, study.trade_off)),
       ...names.map((name) => figure(design.x[name])),
@@ -35,13 +42,13 @@ function frontCard() {
   return card("Trade-off", [note, chart, list], (study) => {
     const best = study.recommendation;
     if (!best.trade_off) return false;
-    const front = [best, ...best.alternatives];
+    const front = inOrder(study);
     const baselines = best.baselines.filter((baseline) => baseline.trade_off);
     refill(note, front.length > 1
-      ? "From the best design by the objective to the best by the second measure. Each gains in one what it loses in the other."
-      : "No design was found that gains in one measure by losing in the other.",
-    best.interval && " The bars are 95% intervals.");
-    refill(list, designTable(study));
+      ? `From the best design by ${measureName(study)} to the best by ${tradeOffName(study)}. Each gains in one what it loses in the other.`
+      : study.state === "running" ? "The front has one design so far." : "No design was found that gains in one measure by losing in the other.",
+    best.interval && " The bars are 95% intervals.", front.some((design) => !isProven(design)) && " Hollow marks are not verified to hold.");
+    refill(list, designTable(study), best.feasible && settling(study));
     plot(chart, [
       frontTrace(front, front.map((_, place) => String(place + 1)), "accent", { mode: "lines+markers+text" }),
       frontTrace(baselines, baselines.map((baseline) => label(baseline.label)), "warn", { mode: "markers+text" }),
@@ -56,7 +63,7 @@ function frontTrace(designs, text, tone, more) {
     x: designs.map((design) => design.value), y: seconds.map((second) => second.value),
     error_x: bars(designs), error_y: bars(seconds),
     text, textposition: "top right", textfont: { color: colour("text") }, cliponaxis: false, hoverinfo: "text+x+y",
-    marker: { size: 9, color: colour(tone) }, line: { color: colour(tone), width: 1, dash: "dot" },
+    marker: { size: 9, color: colour(tone), symbol: designs.map((design) => (isProven(design) ? "circle" : "circle-open")) }, line: { color: colour(tone), width: 1, dash: "dot" },
     ...more,
   };
 }

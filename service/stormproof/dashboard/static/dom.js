@@ -15,6 +15,13 @@ const present = (children) => [children].flat(Infinity).filter((child) => child 
 const badge = (text, tone) => el(`span.badge.${tone}`, text);
 const button = (text, onclick) => el("button", { type: "button", onclick }, text);
 
+/** A bar of segments, each `[from, to, tone]` on a scale from 0 to 1. */
+function track(...segments) {
+  const share = (at) => 100 * Math.min(Math.max(at, 0), 1);
+  return el("div.track", segments.map(([from, to, tone]) =>
+    el(`span.${tone}`, { style: `left: ${share(from)}%; width: ${share(to) - share(from)}%` })));
+}
+
 function table(headings, rows) {
   const cell = (content) => el("td", { title: typeof content === "string" ? content : "" }, content);
   return el("div.scroll", { tabIndex: 0 }, el("table",
@@ -34,7 +41,7 @@ function isNews(node, data) {
 function refill(node, ...children) {
   const fresh = el("div", ...children);
   if (!isNews(node, fresh.innerHTML)) return;
-  const stateful = (root) => [...root.querySelectorAll("a, summary, details, .scroll")];
+  const stateful = (root) => [...root.querySelectorAll("a, input, summary, details, .scroll")];
   const states = stateful(node).map((old) => [old === document.activeElement, old.open, old.scrollLeft, old.scrollTop]);
   node.replaceChildren(...fresh.childNodes);
   stateful(node).slice(0, states.length).forEach((now, index) => {
@@ -45,15 +52,32 @@ function refill(node, ...children) {
   });
 }
 
-/** A titled card. `draw(data)` fills it, and returns false to hide it. */
+/** A titled card. `draw(data)` fills it, and returns false to hide it. `title` may be a function of the data. */
 function card(title, content, draw, { wide = false, tools = [] } = {}) {
-  const node = el(wide ? "section.card.wide" : "section.card", { ariaLabel: title, hidden: true },
-    el("div.row", el("h2", title), el("div.row.push", tools)), content);
+  const heading = el("h2");
+  const node = el(wide ? "section.card.wide" : "section.card", { hidden: true },
+    el("div.row", heading, el("div.row.push", tools)), content);
+  const name = (text) => { node.ariaLabel = heading.textContent = text; };
+  if (typeof title === "string") name(title);
   return {
     node,
     update(data) {
+      if (typeof title !== "string") name(title(data));
       node.hidden = false; // a chart takes its width from a card that is showing
       node.hidden = draw(data) === false;
+    },
+  };
+}
+
+/** Cards under one caption, which shows only if one of them does. */
+function cardGroup(caption, cards) {
+  const node = el("div", caption && el("p.caption", caption), el("div.grid", cards.map((each) => each.node)));
+  return {
+    node,
+    update(data) {
+      node.hidden = false;
+      cards.forEach((each) => each.update(data));
+      node.hidden = cards.every((each) => each.node.hidden);
     },
   };
 }
@@ -69,3 +93,16 @@ function toggle(choices, onchange) {
   press();
   return state;
 }
+
+const errorPlace = () => el("p.error", { role: "alert" });
+
+/** An event handler that runs `action` and shows in `place` why it failed. A refusal has a `status`. */
+const reporting = (place, action) => async (event) => {
+  event?.preventDefault();
+  place.textContent = "";
+  try {
+    await action(event);
+  } catch (error) {
+    place.textContent = error.status ? error.message : "The server does not answer. Try again.";
+  }
+};

@@ -8,44 +8,62 @@ const IDLE_REASONS = {
   finished: "the study has ended",
 };
 
-/** The part of a study's page that the report shares. */
-function findingsView(tools = [], moreCards = []) {
+/** The part of a study's page that the report shares. `explanation` is a node that is filled apart. */
+function findingsView(tools, explanation, moreCards) {
   const [title, reason, tiles] = [el("div.row"), el("div"), el("div.tiles")];
-  const cards = [frontCard(), designCard(), convergenceCard(), constraintsCard(), alternativesCard(), modelCard(), outcomeCard(),
-    effortCard(), failuresCard(), workersCard(), parametersCard(), numbersCard(), ...moreCards];
+  const answer = cardGroup(null,
+    [frontCard(), designCard(), convergenceCard(), constraintsCard(), alternativesCard(), outcomeCard(), modelCard()]);
+  const run = cardGroup("The run", [effortCard(), failuresCard(), workersCard(), parametersCard(), numbersCard(), ...moreCards]);
   return {
-    node: el("div", el("div.row", title, el("div.row.push", tools)), reason, tiles, el("div.grid", cards.map((c) => c.node))),
+    node: el("div", el("div.row", title, el("div.row.push", tools)), reason, tiles, answer.node, explanation, run.node),
     update(study) {
       const [summary, ...log] = (study.reason ?? "").split("\n");
       refill(title, el("h1", study.name), badge(study.state, STATE_TONES[study.state]));
       refill(reason,
-        summary && el(study.state === "failed" ? "p.bad" : "p", summary[0].toUpperCase() + summary.slice(1)),
+        summary && el(study.state === "failed" ? "p.bad" : "p", sentence(summary)),
         log.length > 0 && el("pre", log.join("\n")),
         study.warnings.map((warning) => el("p.warn", `Warning: ${warning}.`)),
         el("p.muted", `${study.algorithm}: ${study.algorithm_reason}`));
       refill(tiles, headlines(study).map(([name, value, ...notes]) =>
         el("div.tile", el("p.muted", name), el("div.figure", value), notes)));
-      cards.forEach((each) => each.update(study));
+      [answer, run].forEach((group) => group.update(study));
     },
   };
 }
 
+const tileNote = (...parts) => el("p.muted", present(parts).join(", "));
+
+/** Each tile is a name, a figure and its notes. */
 function headlines(study) {
   const { recommendation: best, activity, counts, used } = study;
-  const note = (...parts) => el("p.muted", present(parts).join(", "));
+  const [headline, detail] = trend(study);
   return [
     [measureName(study), best.x ? [measured(best.value, study), " ", standing(best)] : "None yet",
-      best.x && note(evidence(best, study))],
+      best.x && tileNote(evidence(best, study))],
+    limitsTile(study),
     ["Simulations", spending(study), progressBar(study),
-      note(counts.failed > 0 && `${count(counts.failed)} failed`, used.imported > 0 && `${count(used.imported)} imported`,
+      tileNote(counts.failed > 0 && `${count(counts.failed)} failed`, used.imported > 0 && `${count(used.imported)} imported`,
         used.retracted > 0 && `${count(used.retracted)} retracted`, `in ${duration(used.seconds)}`,
         activity.seconds_left !== null && `about ${duration(activity.seconds_left)} left`)],
-    ["Still improving?", ...trend(study).map((text, index) => (index ? note(text) : text))],
-    ["Jobs running", count(counts.running),
-      note(study.state === "running" && study.phase, counts.running > 0 && `on ${plural(activity.workers, "worker")}`,
+    study.trade_off ? frontTile(best) : !isAnalysis(study) && ["Still improving?", headline, tileNote(detail)],
+    study.state !== "finished" && ["Jobs running", count(counts.running),
+      tileNote(study.state === "running" && study.phase, counts.running > 0 && `on ${plural(activity.workers, "worker")}`,
         activity.waiting > 0 && `${count(activity.waiting)} more wanted, but ${IDLE_REASONS[activity.idle]}`,
         study.state === "running" && !counts.running && !activity.waiting && "no worker is asking for jobs")],
-  ];
+  ].filter(Boolean);
+}
+
+function limitsTile({ state, recommendation: { constraints, joint } }) {
+  const limits = present([constraints.filter((finding) => finding.binding), joint && { ...joint, output: "all together" }]);
+  const named = (verdict) => limits.filter((finding) => finding.verdict === verdict).map((finding) => finding.output);
+  const listed = (verdict) => named(verdict).length > 0 && `${verdict}: ${named(verdict).slice(0, 3).join(", ")}${named(verdict).length > 3 ? " and more" : ""}`;
+  return state === "finished" && limits.length > 0 &&
+    ["Limits shown to hold", `${named("holds").length} of ${limits.length}`, tileNote(listed("fails")), tileNote(listed("undecided"))];
+}
+
+function frontTile(best) {
+  const designs = best.x ? [best, ...best.alternatives] : [];
+  return ["Designs on the front", count(designs.length), designs.length > 0 && tileNote(`${designs.filter(isProven).length} verified to hold`)];
 }
 
 /** How long ago the value last moved by more than a hundredth of its whole way, or than its interval. */
@@ -64,11 +82,6 @@ function trend({ history, recommendation: best }) {
   return [verdict, quiet ? `The last change of note was ${plural(quiet, "simulation")} ago.` : "It has just changed."];
 }
 
-/** Where a value lies in its parameter's range, from 0 to 1. */
-function position({ low, high, scale }, value) {
-  return scale === "log" ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
-}
-
 function boundNote(parameter, value) {
   const place = parameter.values ? 0.5 : position(parameter, value);
   return place < 0.005 ? "at its lower bound" : place > 0.995 ? "at its upper bound" : null;
@@ -76,7 +89,7 @@ function boundNote(parameter, value) {
 
 function designCard() {
   const body = el("div");
-  return card("Recommended design", body, (study) => {
+  return card(designTitle, body, (study) => {
     const best = study.recommendation;
     const designs = [best, ...best.baselines];
     if (!best.x) return refill(body, el("p.muted", "There is none yet."));
@@ -90,17 +103,17 @@ function designCard() {
     refill(body,
       verdictNote(study),
       table(["Parameter", "Value", ...best.baselines.map((baseline) => baseline.label), "Range"], rows),
-      settling(study));
+      best.verdict === "undecided" && settling(study));
   });
 }
 
 function outcomeCard() {
-  const [note, chart] = [el("p.muted"), chartArea("The recommended design's outcomes")];
+  const [note, chart] = [el("p.muted"), chartArea("The design's outcomes")];
   const picker = el("div.row");
   let study, view;
   const draw = () => {
     const best = study.recommendation;
-    const outputs = best.scenarios.length ? [study.objective.output, ...best.constraints.map((c) => c.output)] : [];
+    const outputs = best.scenarios.length ? [study.objective, ...best.constraints, study.trade_off ?? study.objective].map(({ output }) => output) : [];
     const isDecided = (output) => best.scenarios.some((scenario) => scenario.decides.includes(output));
     outputs.sort((a, b) => isDecided(b) - isDecided(a));
     const spread = best.percentiles[0] < best.percentiles.at(-1) && (study.is_random || best.scenarios.length < study.scenario_count);
@@ -110,20 +123,18 @@ function outcomeCard() {
     picker.hidden = choices.length < 2;
     return outputs.includes(view.value) ? plotScenarios(chart, note, study, view.value) : plotDistribution(chart, note, study);
   };
-  const outcomes = card("Its outcomes", [note, chart], (latest) => {
+  const title = ({ recommendation: best, is_random: random }) => (best.feasible && (best.verified || !random) ? "Why it holds up" : "Its outcomes");
+  return card(title, [note, chart], (latest) => {
     study = latest;
-    const { node } = outcomes;
-    node.ariaLabel = node.querySelector("h2").textContent = study.recommendation.feasible ? "Why it holds up" : "Its outcomes";
     return draw();
   }, { tools: picker });
-  return outcomes;
 }
 
 function plotScenarios(chart, note, study, output) {
   const best = study.recommendation;
   const constraints = best.constraints.filter((constraint) => constraint.output === output);
-  const isObjective = output === study.objective.output && study.measure !== "yield";
-  const lowIsBad = isObjective ? study.objective.direction === "maximize" : constraints[0]?.max === null;
+  const objective = study.measure !== "yield" && [study.objective, study.trade_off].find((own) => own?.output === output);
+  const lowIsBad = objective ? objective.direction === "maximize" : constraints[0]?.max === null;
   const scenarios = best.scenarios.filter((scenario) => scenario.simulations)
     .sort((a, b) => (lowIsBad ? 1 : -1) * (a.outputs[output] - b.outputs[output]));
   const deciding = scenarios.filter((scenario) => scenario.decides.includes(output)).map((scenario) => scenario.name);

@@ -9,6 +9,9 @@ const shareDigits = (share) => (share > 0.99 && share < 1 ? Math.min(3 + Math.fl
 const percent = (share) => `${+(100 * share).toPrecision(shareDigits(share))}%`;
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const span = ([low, high], format = figure) => `${format(low)} to ${format(high)}`;
+const sentence = (clause) => clause[0].toUpperCase() + clause.slice(1);
+/** Such a study searched nothing, so its design is the user's own. */
+const isAnalysis = (study) => study.algorithm === "analysis";
 const done = (study) => study.counts.completed + study.counts.failed;
 
 function figure(value, digits = 5) {
@@ -53,6 +56,9 @@ function measureName({ measure, objective, scenario_count, is_random }) {
   }[measure] + (conditional ? ", where constraints hold" : "");
 }
 
+/** The study with the trade-off for its objective. */
+const counterpart = (study) => ({ ...study, measure: study.trade_off.measure, objective: study.trade_off });
+
 const inOutputUnits = ({ measure }) => !["std", "probability", "yield", "radius"].includes(measure);
 
 /** A value of the study's measure. */
@@ -62,6 +68,7 @@ const measured = (value, { measure }, digits = 5) =>
 function standing(design) {
   if (design.verdict === "fails") return badge("does not hold", "bad");
   if (design.verdict === "undecided") return badge("not shown yet", "warn");
+  if (!design.verdict) return null;
   return design.verified ? badge("verified", "good") : badge("not verified", "warn");
 }
 

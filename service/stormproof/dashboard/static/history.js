@@ -14,7 +14,7 @@ function convergenceCard() {
   const chart = chartArea("The recommendation's value as the study went on");
   return switchingCard("Convergence", chart, ["simulations", "time"], (study, view) => {
     const moments = study.history.moments.filter((moment) => moment.value !== null);
-    if (moments.length < 2) return false;
+    if (moments.length < 2 || isAnalysis(study)) return false;
     const [unit, size] = timeUnit(moments.at(-1).seconds);
     const x = (moment) => (view.value === "time" ? moment.seconds / size : moment.simulations);
     const values = moments.map((moment) => moment.value);
@@ -82,7 +82,7 @@ function parametersCard() {
   return switchingCard("Parameters", [note, grid], ["over time", "slices"], (study, view) => {
     const { moments } = study.history;
     const best = study.recommendation;
-    if (!moments.length || !best.x) return false;
+    if (!moments.length || !best.x || isAnalysis(study)) return false;
     const parameters = study.parameters.slice(0, moments[0].design.length);
     const results = study.sample.filter((result) => result.value !== null);
     const values = results.map((result) => result.value);
@@ -110,6 +110,8 @@ function parametersCard() {
 const NUMBER_NAMES = {
   "trust-region": {
     regions: "regions begun",
+    designs_begun: "designs of the front begun",
+    designs_done: "designs of the front finished",
     attempts: "verifications begun",
     radius: "radius of the best region, as a share of each range",
     steps: "steps of the best region",

@@ -8,22 +8,33 @@ scenarios: {grid: {temp: [-40, 27, 125]}}
 budget: {simulations: 300}`;
 
 function listPage(grant) {
-  const list = el("section.card.wide", { ariaLabel: "Studies" });
+  const [rows, hint, picked] = [el("div"), el("span.muted", `Tick 2 to ${MOST_COMPARED} studies.`), new Set()];
+  const compare = button("Compare", () => { location.hash = `compare/${[...picked].join(",")}`; });
+  const footer = el("div.row", { hidden: true }, compare, hint);
+  const enable = () => { hint.hidden = !(compare.disabled = picked.size < 2 || picked.size > MOST_COMPARED); };
+  const tick = (name) => el("input", { type: "checkbox", ariaLabel: `Select ${name}`, checked: picked.has(name), onchange({ target }) {
+    picked[target.checked ? "add" : "delete"](name);
+    enable();
+  } });
+  const list = el("section.card.wide", { ariaLabel: "Studies" }, rows, footer);
   const mayCreate = grant.role === "admin" && !grant.study;
   return {
     title: "Studies",
     node: el("div", el("h1", "Studies"), el("div.grid", list, mayCreate && creationForm())),
     async refresh() {
       const { studies, more } = await api("overview");
-      refill(list, studies.length ? studyTable(studies) : howToStart(),
+      [...picked].filter((name) => !studies.some((study) => study.name === name)).forEach((name) => picked.delete(name));
+      footer.hidden = studies.length < 2;
+      enable();
+      refill(rows, studies.length ? studyTable(studies, !footer.hidden && tick) : howToStart(),
         more && el("p.muted", `These are the newest ${studies.length}.`));
     },
   };
 }
 
-function studyTable(studies) {
-  return table(["Study", "State", "Simulations", "Best value", "Workers", "Time left"], studies.map((study) => [
-    el("a", { href: `#study/${study.name}` }, study.name),
+function studyTable(studies, tick) {
+  return table(["Study", "State", "Simulations", "Value", "Workers", "Time left"], studies.map((study) => [
+    [tick && tick(study.name), studyLink(study)],
     badge(study.state, STATE_TONES[study.state]),
     [spending(study), progressBar(study)],
     study.best ? [measured(study.best.value, study), " ", standing(study.best)] : "",
@@ -32,6 +43,7 @@ function studyTable(studies) {
   ]));
 }
 
+const studyLink = ({ name }) => el("a", { href: `#study/${name}` }, name);
 const serverUrl = () => new URL(".", location).href.replace(/\/$/, "");
 
 function howToStart() {

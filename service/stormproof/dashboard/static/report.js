@@ -1,10 +1,17 @@
-// A report is a study's page, drawn from the overview that is packed beside this script.
+// A report is a study's page, drawn from the replies that are packed beside this script.
 "use strict";
 
-const reported = JSON.parse(document.getElementById("overview").textContent);
-const reportView = findingsView();
+const { overview: reported, explanation, definition, sweeps } = JSON.parse(document.getElementById("replies").textContent);
+const explained = explanationView({ sweeps });
+const reportView = findingsView([], explained.node, [definitionCard(() => definition)]);
 const asOf = el("p.muted", `A stormproof report, as of ${new Date(1000 * reported.now).toLocaleString()}`);
+
+function drawReport() {
+  reportView.update(reported);
+  explained.update(reported, explanation);
+}
+
 document.title = `${reported.name} · stormproof`;
 document.querySelector("main").append(asOf, reportView.node);
-reportView.update(reported);
-matchMedia("(prefers-color-scheme: dark)").onchange = () => reportView.update(reported);
+drawReport();
+matchMedia("(prefers-color-scheme: dark)").onchange = drawReport;

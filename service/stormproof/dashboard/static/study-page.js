@@ -1,62 +1,48 @@
-// A live study: its findings, its controls and its results.
+// A live study: its findings, their explanation and its results.
 "use strict";
 
 const PAGE_SIZE = 15;
+const MODEL_WAIT_SECONDS = 30;
 
 function studyPage(grant, name, refreshNow) {
   const path = `studies/${encodeURIComponent(name)}`;
-  const controls = grant.role === "admin" ? studyControls(path, refreshNow) : null;
-  const view = findingsView(controls?.nodes, [...(grant.role === "viewer" ? [] : [workerCard()]), resultsCard(path, name)]);
+  const controls = grant.role === "admin" ? studyControls(grant, path, refreshNow) : null;
+  const explanation = explanationView({
+    predict: (x) => api(`${path}/what-if?wait=${MODEL_WAIT_SECONDS}`, "POST", { x }),
+    simulate: controls?.simulate,
+  });
+  const view = findingsView(controls?.nodes, explanation.node, [
+    ...(grant.role === "viewer" ? [] : [workerCard()]), resultsCard(path, name), definitionCard(() => api(`${path}/definition`))]);
+  let study, explained = null, asking = false;
+
+  /** The models may take a while to fit, so the page does not wait for them. */
+  async function explain() {
+    if (asking) return;
+    asking = true;
+    try {
+      for (const wait of [0, MODEL_WAIT_SECONDS]) {
+        explained = await api(`${path}/explanation?wait=${wait}`);
+        if (view.node.isConnected) explanation.update(study, explained);
+        if (!explained.refreshing || !view.node.isConnected) break;
+      }
+    } catch (error) {
+      if (!(error instanceof Refusal || isOffline(error))) throw error; // the page's own refresh tells of those
+    } finally {
+      asking = false;
+    }
+  }
+
   return {
     title: name,
-    node: el("div", controls?.error, view.node),
+    node: el("div", cloneNote(name), controls?.error, view.node),
     async refresh() {
-      const study = await api(`${path}/overview`);
+      study = await api(`${path}/overview`);
       controls?.update(study);
       view.update(study);
+      if (explained) explanation.update(study, explained);
+      explain();
     },
   };
-}
-
-function studyControls(path, refreshNow) {
-  const error = errorPlace();
-  const change = (body) => api(path, "PATCH", body).then(refreshNow);
-  let study;
-  // One button for both, so that the focus stays on it.
-  const pause = button("Pause", reporting(error, () => change({ state: study.state === "running" ? "paused" : "running" })));
-
-  const fields = Object.fromEntries(["simulations", "seconds", "stall"].map((rule) =>
-    [rule, el("input", { type: "number", min: 0, step: rule === "seconds" ? "any" : 1 })]));
-  const captions = { simulations: "Simulations in all", seconds: "Seconds in all", stall: "Simulations without progress" };
-  const extension = dialog("Extend the budget", "Save",
-    Object.entries(fields).map(([rule, field]) => el("label", captions[rule], field)),
-    () => change({ budget: Object.fromEntries(Object.entries(fields).map(([rule, { value }]) => [rule, value ? +value : null])) }));
-  const extend = button("Extend", () => {
-    Object.entries(fields).forEach(([rule, field]) => { field.value = study.recommendation.extension?.[rule] ?? study.budget[rule] ?? ""; });
-    extension.showModal();
-  });
-
-  const confirmation = dialog("Stop the study?", "Stop it",
-    el("p", "Running jobs are cancelled, and the design is not verified any further. Every result is kept."),
-    () => change({ state: "finished" }));
-  const stop = button("Stop", () => confirmation.showModal());
-  return {
-    error,
-    nodes: [pause, extend, stop, extension, confirmation],
-    update(latest) {
-      study = latest;
-      pause.textContent = study.state === "running" ? "Pause" : "Resume";
-      pause.hidden = stop.hidden = study.state === "finished";
-    },
-  };
-}
-
-function dialog(title, verb, content, action) {
-  const error = errorPlace();
-  const onsubmit = reporting(error, () => action().then(() => node.close()));
-  const node = el("dialog", { ariaLabel: title }, el("form", { onsubmit }, el("h2", title), content, error,
-    el("div.row", el("button.primary", verb), button("Cancel", () => node.close()))));
-  return node;
 }
 
 function workerCard() {

@@ -3,15 +3,30 @@
 
 const VERDICT_TONES = { holds: "good", fails: "bad", undecided: "warn" };
 
-function verdictNote({ state, recommendation: { verdict, promising } }) {
+const isProven = (design) => design.verified && design.feasible;
+
+/** What the study's design may truthfully be called. */
+function designTitle(study) {
+  const { x, verdict } = study.recommendation;
+  if (isAnalysis(study)) return "The design";
+  if (!x || verdict === "holds") return "Recommended design";
+  return `${verdict === "fails" ? "Nearest" : "Best"} design ${study.state === "finished" ? "found" : "so far"}`;
+}
+
+function verdictNote(study) {
+  const { state, recommendation: { verdict, promising } } = study;
   if (verdict === "holds") return null;
   if (verdict === "undecided") return el("p.warn", `It is not shown to hold yet. By the best estimate it ${promising ? "does" : "does not"}.`);
+  if (isAnalysis(study)) return el("p.bad", "It does not hold.");
   return el("p.bad", state === "finished" ? "No feasible design was found. This is the nearest." : "The best design so far does not hold.");
 }
 
-function settling({ name, recommendation: { simulations_needed: needed, extension } }) {
-  if (!needed) return null;
-  const forecast = `About ${count(needed)} more simulations would settle it`;
+function settling({ name, trade_off: second, objective, recommendation: best }) {
+  const { extension } = best;
+  const designs = second && second.output !== objective.output ? [best, ...best.alternatives] : [best];
+  const needs = present(designs.map((design) => design.simulations_needed));
+  if (!needs.length) return null;
+  const forecast = `About ${count(needs.reduce((sum, more) => sum + more))} more simulations would settle ${designs.length > 1 ? "what is undecided" : "it"}`;
   if (!extension) return el("p", `${forecast}.`);
   const options = Object.entries(extension).map(([rule, total]) => `--${rule} ${total}`);
   const server = typeof serverUrl === "function" ? [`--url ${serverUrl()}`] : []; // a report has none
@@ -29,13 +44,14 @@ function constraintsCard() {
   }, { wide: true });
 }
 
+const limitText = ({ min = null, max = null }) => present([min !== null && `≥ ${figure(min)}`, max !== null && `≤ ${figure(max)}`]).join(", ");
+
 function constraintTable(findings) {
-  const limit = ({ min = null, max = null }) => present([min !== null && `≥ ${figure(min)}`, max !== null && `≤ ${figure(max)}`]).join(", ");
   const headings = ["Constraint", "Verdict", "Limit", "Value", "Margin", "Probability", "Interval", "Needs", "Reliability index", "Method"];
   return table(headings, findings.map((finding) => [
     finding.output,
     finding.binding !== false && badge(finding.verdict, VERDICT_TONES[finding.verdict]),
-    limit(finding),
+    limitText(finding),
     figure(finding.value, 4),
     figure(finding.margin, 3),
     percent(finding.probability),
@@ -46,15 +62,16 @@ function constraintTable(findings) {
   ]));
 }
 
+const failureInputs = ({ scenario_name: scenario, environment, x }) =>
+  [...(scenario === null ? [] : [["Scenario", scenario]]), ...Object.entries(environment), ...Object.entries(x)];
+
 /** A row for each constraint that was seen to fail, and a column for each input. */
 function failureTable(findings) {
   const failing = findings.filter((finding) => finding.failure_point);
   if (!failing.length) return null;
-  const inputs = ({ scenario_name: scenario, environment, x }) =>
-    [...(scenario === null ? [] : [["Scenario", scenario]]), ...Object.entries(environment), ...Object.entries(x)];
   return [
     el("h3", "Most probable failure points"),
-    table(["Constraint", ...inputs(failing[0].failure_point).map(([name]) => name)],
-      failing.map(({ output, failure_point: point }) => [output, ...inputs(point).map(([, value]) => figure(value))])),
+    table(["Constraint", ...failureInputs(failing[0].failure_point).map(([name]) => name)],
+      failing.map(({ output, failure_point: point }) => [output, ...failureInputs(point).map(([, value]) => figure(value))])),
   ];
 }

@@ -28,7 +28,7 @@ class Overview(StudySummary):
     last_result: int = Field(description="The cursor after the latest result.")
     measure: str
     objective: dict[str, Any]
-    trade_off: dict[str, Any] | None
+    trade_off: dict[str, Any] | None = Field(description="The second objective, with its measure.")
     parameters: list[dict[str, Any]]
     scenario_count: int
     is_random: bool
@@ -70,14 +70,14 @@ def of_study(service: Service, name: str) -> Overview:
         ]
         best = views.recommendation_of(transaction, _SHOWN_SCENARIOS, all_outputs=False)
         progress = session.scalar(select(PublishedState.progress).where(PublishedState.study_id == study.id))
-        phase = (progress or {}).get("phase")
+        phase, second = (progress or {}).get("phase"), spec.counterpart
         return Overview(
             **views.summary(transaction),
             now=transaction.now,
             last_result=study.told,
             measure=spec.measure,
             objective=as_json(spec.objective),
-            trade_off=spec.trade_off and as_json(spec.trade_off),
+            trade_off=as_json(second.objective) | {"measure": second.measure} if second else None,
             # An empirical tolerance may be long, and the page does not show it.
             parameters=[as_json(p.model_copy(update={"tolerance": None})) for p in spec.parameters],
             scenario_count=len(scenarios),
