@@ -3,8 +3,11 @@
 import base64
 import hashlib
 import re
+from collections.abc import Mapping
 from importlib.metadata import distribution
 from pathlib import Path
+
+from pydantic import BaseModel
 
 _STATIC = Path(__file__).with_name("static")
 _BORROWED = {
@@ -46,11 +49,13 @@ def policy(scripts: str) -> str:
     )
 
 
-def report(overview_json: str) -> str:
+def report(replies: Mapping[str, BaseModel]) -> str:
+    """`report.js` reads the replies by their keys."""
     script = ";\n".join(FILES[name].read_text(encoding="utf-8") for name in _REPORT_SCRIPTS)
     # Inside an element, neither a script nor data may hold anything that HTML takes for the element's end.
     script = re.sub(r"<(?=/script|script|!--)", r"\\x3c", script, flags=re.IGNORECASE)
-    data = overview_json.replace("<", "\\u003c")
+    entries = (f'"{key}":{reply.model_dump_json()}' for key, reply in replies.items())
+    data = f"{{{','.join(entries)}}}".replace("<", "\\u003c")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     allowed = policy(f"'sha256-{digest}'")
     return (
@@ -58,6 +63,6 @@ def report(overview_json: str) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{allowed}">'
         f"<title>stormproof report</title><style>{FILES['style.css'].read_text(encoding='utf-8')}</style>"
-        f'<main></main><script type="application/json" id="overview">{data}</script>'
+        f'<main></main><script type="application/json" id="replies">{data}</script>'
         f"<script>{script}</script></html>"
     )

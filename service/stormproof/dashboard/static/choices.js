@@ -17,14 +17,14 @@ const inOrder = (study) => {
 /** The recommendation and its alternatives, numbered as they are in a front's chart. */
 function designTable(study) {
   const best = study.recommendation;
-  const names = study.parameters.map((parameter) => parameter.name);
+  const names = statedNames(study);
   const second = (cell) => (study.trade_off ? [cell()] : []);
   return table(["Design", measureName(study), ...second(() => tradeOffName(study)), ...names, "Standing"],
     inOrder(study).map((design, place) => [
       [place + 1, design === best && best.feasible && [" ", badge("recommended", "accent")]],
       withInterval(design, study),
       ...second(() => withInterval(design.trade_off, study.trade_off)),
-      ...names.map((name) => figure(design.x[name])),
+      ...names.map((name) => valueText(design.x[name])),
       standing(design),
     ]));
 }
@@ -85,13 +85,14 @@ function modelCard() {
     const both = slices.some(({ nominal, robust }) => nominal.mean.length > 0 && String(nominal.mean) !== String(robust.mean));
     refill(note, "The predicted ", el("span.accent", measureName(study)), both && ` (solid) and nominal ${study.objective.output} (dashed)`,
       " as one parameter moves, with 95% bands. The upright line is the recommendation.");
+    const named = (wanted) => study.parameters.find(({ name }) => name === wanted);
     plotMultiples(grid, slices.map(({ parameter, positions, nominal, robust }) => ({
       title: parameter,
       traces: [...(both ? curveTraces(positions, nominal, "muted", "dash") : []), ...curveTraces(positions, robust, "accent", "solid")],
       layout: {
         height: 200,
-        xaxis: { type: study.parameters.find(({ name }) => name === parameter).scale },
-        shapes: [{ ...rule("x", x[parameter], "warn"), layer: "above" }],
+        xaxis: { type: named(parameter).scale },
+        shapes: [{ ...rule("x", valueIn(x, named(parameter)), "warn"), layer: "above" }],
       },
     })));
   }, { wide: true });

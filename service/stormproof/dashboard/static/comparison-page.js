@@ -42,8 +42,8 @@ function answersCard() {
         ofDesign("Standing", standing),
         ...union(studies, (study) => limits(study).map(limitName)).map((name) =>
           row(name, (study) => verdict(limits(study).find((finding) => limitName(finding) === name)))),
-        ...union(studies, (study) => study.parameters.map(({ name }) => name)).map((name) =>
-          ofDesign(name, ({ x }) => Object.hasOwn(x, name) && figure(x[name], 6))),
+        ...union(studies, statedNames).map((name) =>
+          ofDesign(name, ({ x }) => Object.hasOwn(x, name) && valueText(x[name], 6))),
       ]));
   }, { wide: true });
 }

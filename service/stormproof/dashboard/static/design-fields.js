@@ -70,7 +70,14 @@ function designFields(parameters, changed = () => {}, sliders = []) {
     (parameter.values ? choiceField : numberField)(parameter, changed, covered.get(parameter.name)));
   return {
     node: el("div.fields", fields.map((field, index) => [el("span", parameters[index].name), field.nodes])),
-    read: () => Object.fromEntries(fields.map((field, index) => [parameters[index].name, field.get()])),
-    write: (x) => fields.forEach((field, index) => field.set(x ? x[parameters[index].name] : parameters[index].initial)),
+    read() {
+      const x = new Map();
+      parameters.forEach(({ name, array }, index) => {
+        if (array === undefined) return x.set(name, fields[index].get());
+        (x.get(array) ?? x.set(array, []).get(array)).push(fields[index].get());
+      });
+      return Object.fromEntries(x);
+    },
+    write: (x) => fields.forEach((field, index) => field.set(x ? valueIn(x, parameters[index]) : parameters[index].initial)),
   };
 }

@@ -32,8 +32,8 @@ const bars = (rows) => el("div.bars", rows.map(([name, segments, text]) => [el("
 function modelsCard() {
   const body = el("div");
   return card("The models behind this", body, ({ state, reason, current, results, outputs, no_model: none, x, study }) => {
-    if (state === "pending") return done(study) + study.used.imported > 0 && refill(body, el("p.muted", "They are being fitted to the results…"));
-    if (state === "failed") return refill(body, el("p.bad", `They could not be fitted: ${reason}`));
+    if (state === "pending") return done(study) + study.used.imported > 0 && refill(body, el("p.muted", "Their first fit is still under way."));
+    if (state === "failed") return refill(body, el("p.bad", `${sentence(reason)}.`));
     if (!x) return false;
     const fitted = outputs.filter((output) => output.model);
     const moved = JSON.stringify(x) !== JSON.stringify(study.recommendation.x);
@@ -110,7 +110,7 @@ function limitNotes(limit, outputs) {
     simulated?.probability != null && !hard && el("p", el("span.muted", `By ${simulated.method}: `), percent(simulated.probability), sigmaText(simulated.sigma_level)),
     predicted.source ? el("p", el("span.muted", "By the model: "), predictionText(predicted)) : el("p.muted", `No prediction: ${predicted.withheld}.`),
     failure.point && el("details", el("summary", "Its most probable failure ", sourceMark(failure, outputsOf(limit, outputs))),
-      table(["Input", "Value"], failureInputs(failure.point).map(([input, value]) => [input, figure(value)]))),
+      table(["Input", "Value"], failureInputs(failure.point).map(([input, value]) => [input, valueText(value)]))),
   ];
 }
 

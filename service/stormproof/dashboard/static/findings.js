@@ -12,7 +12,7 @@ const IDLE_REASONS = {
 function findingsView(tools, explanation, moreCards) {
   const [title, reason, tiles] = [el("div.row"), el("div"), el("div.tiles")];
   const answer = cardGroup(null,
-    [frontCard(), designCard(), convergenceCard(), constraintsCard(), alternativesCard(), outcomeCard(), modelCard()]);
+    [frontCard(), designCard(), convergenceCard(), arraysCard(), constraintsCard(), alternativesCard(), outcomeCard(), modelCard()]);
   const run = cardGroup("The run", [effortCard(), failuresCard(), workersCard(), parametersCard(), numbersCard(), ...moreCards]);
   return {
     node: el("div", el("div.row", title, el("div.row.push", tools)), reason, tiles, answer.node, explanation, run.node),
@@ -83,7 +83,7 @@ function trend({ history, recommendation: best }) {
 }
 
 function boundNote(parameter, value) {
-  const place = parameter.values ? 0.5 : position(parameter, value);
+  const place = parameter.low === undefined ? 0.5 : position(parameter, value);
   return place < 0.005 ? "at its lower bound" : place > 0.995 ? "at its upper bound" : null;
 }
 
@@ -93,18 +93,39 @@ function designCard() {
     const best = study.recommendation;
     const designs = [best, ...best.baselines];
     if (!best.x) return refill(body, el("p.muted", "There is none yet."));
-    const rows = study.parameters.map((parameter) => {
-      const note = boundNote(parameter, best.x[parameter.name]);
-      return [parameter.name, ...designs.map((design) => figure(design.x[parameter.name], 6)),
-        note ? badge(note, "warn") : el("span.muted", parameter.values ? "" : span([parameter.low, parameter.high]))];
-    });
+    const row = (parameter) => {
+      const note = boundNote(parameter, valueIn(best.x, parameter));
+      return [parameter.name, ...designs.map((design) => figure(valueIn(design.x, parameter), 6)),
+        note ? badge(note, "warn") : el("span.muted", parameter.low === undefined ? "" : span([parameter.low, parameter.high]))];
+    };
+    const rows = study.parameters.map(row);
     const verdict = (design) => (design.pending ? `${design.pending} to go` : [measured(design.value, study), " ", standing(design)]);
-    if (best.baselines.length) rows.push([measureName(study), ...designs.map(verdict), ""]);
+    if (best.baselines.length) rows.unshift([measureName(study), ...designs.map(verdict), ""]);
     refill(body,
       verdictNote(study),
       table(["Parameter", "Value", ...best.baselines.map((baseline) => baseline.label), "Range"], rows),
       best.verdict === "undecided" && settling(study));
   });
+}
+
+/** An array reads best as a curve along its elements. */
+function arraysCard() {
+  const [note, grid] = [el("p.muted"), el("div.multiples")];
+  return card("Arrays", [note, grid], (study) => {
+    const best = study.recommendation;
+    const numeric = study.parameters.filter(({ array, low }) => array !== undefined && low !== undefined);
+    if (!best.x || !numeric.length) return false;
+    refill(note, "The design's elements, between their bounds.", best.baselines.length > 0 && " Baselines are in orange.");
+    plotMultiples(grid, statedNames({ parameters: numeric }).slice(0, 12).map((name) => {
+      const elements = numeric.filter(({ array }) => array === name);
+      const curve = (values, style, more) => line(values.map((_, index) => index), values, { line: { shape: "hvh", ...style }, ...more });
+      return { title: name, layout: { height: 200, xaxis: axisTitle("element"), yaxis: { type: elements[0].scale } }, traces: [
+        ...["low", "high"].map((bound) => curve(elements.map((element) => element[bound]), rule("y", 0).line, { hoverinfo: "skip" })),
+        ...best.baselines.map((baseline) => curve(baseline.x[name], { color: colour("warn"), width: 1 }, { name: label(baseline.label), hoverinfo: "x+y+name" })),
+        curve(best.x[name], { color: colour("accent") }),
+      ] };
+    }));
+  }, { wide: true });
 }
 
 function outcomeCard() {

@@ -21,6 +21,18 @@ function figure(value, digits = 5) {
   return size < 1e-3 || size >= 1e6 ? value.toExponential(digits - 2) : String(+value.toPrecision(digits));
 }
 
+/** An element of an array is found in that array's list. */
+const valueIn = (x, { name, array, index }) => (array === undefined ? x[name] : x[array][index]);
+/** The names in a design, where an array counts once. */
+const statedNames = ({ parameters }) => [...new Set(parameters.map(({ name, array }) => array ?? name))];
+
+/** A parameter's value. A long list is summed up. */
+function valueText(value, digits = 5) {
+  if (!Array.isArray(value) || !value.every((entry) => typeof entry === "number")) return figure(value, digits);
+  if (value.length <= 4) return `[${value.map((entry) => figure(entry, 4)).join(", ")}]`;
+  return `${count(value.length)} values, ${span([Math.min(...value), Math.max(...value)], (end) => figure(end, 3))}`;
+}
+
 /** The largest unit of time that `seconds` holds two of, and its length. */
 function timeUnit(seconds) {
   return [["days", 86400], ["hours", 3600], ["minutes", 60]].find(([, size]) => seconds >= 2 * size) ?? ["seconds", 1];

@@ -91,9 +91,10 @@ function parametersCard() {
       : "The recommended value against simulations, between its bounds.",
     parameters.length < study.parameters.length && ` These are the first ${parameters.length}.`);
     plotMultiples(grid, parameters.map((parameter, index) => {
-      const { name, low, high, scale, values: options } = parameter;
+      const { name, low, high, scale } = parameter;
+      const options = low === undefined && parameter.values;
       const axis = options ? { ...namedAxis(options.map((option) => figure(option)), 6), range: [-0.5, options.length - 0.5] } : { type: scale };
-      const panel = { title: name, note: boundNote(parameter, best.x[name]) };
+      const panel = { title: name, note: boundNote(parameter, valueIn(best.x, parameter)) };
       const of = (entries) => entries.map((entry) => entry.design[index]);
       if (view.value === "slices") {
         const marker = { size: 5, color: colour("accent"), opacity: results.map((_, i) => 0.2 + (0.7 * i) / results.length) };

@@ -82,7 +82,7 @@ function resultsCard(path, name) {
 }
 
 function resultTable(results, study) {
-  const parameters = study.parameters.slice(0, 30).map((parameter) => parameter.name);
+  const parameters = statedNames(study).slice(0, 30);
   const outputs = [...new Set([study.objective.output, ...results.flatMap((result) => Object.keys(result.outputs ?? {}))])].slice(0, 12);
   const scenario = (cell) => (study.scenario_count ? [cell] : []);
   const failures = results.some((result) => result.error !== null);
@@ -90,9 +90,9 @@ function resultTable(results, study) {
   return table(["Job", ...scenario("Scenario"), ...outputs, ...error("Error"), ...parameters, "Purpose", "Worker"], results.map((result) => [
     result.job,
     ...scenario(result.scenario?.name),
-    ...outputs.map((output) => figure(result.outputs?.[output])),
+    ...outputs.map((output) => valueText(result.outputs?.[output])),
     ...error(el("span.bad", { title: result.error ?? "" }, result.error)),
-    ...parameters.map((parameter) => figure(result.x[parameter])),
+    ...parameters.map((parameter) => valueText(result.x[parameter])),
     result.purpose,
     result.worker,
   ]));

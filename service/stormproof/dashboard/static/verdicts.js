@@ -72,6 +72,6 @@ function failureTable(findings) {
   return [
     el("h3", "Most probable failure points"),
     table(["Constraint", ...failureInputs(failing[0].failure_point).map(([name]) => name)],
-      failing.map(({ output, failure_point: point }) => [output, ...failureInputs(point).map(([, value]) => figure(value))])),
+      failing.map(({ output, failure_point: point }) => [output, ...failureInputs(point).map(([, value]) => valueText(value))])),
   ];
 }

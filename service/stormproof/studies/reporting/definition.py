@@ -43,7 +43,9 @@ def _without_defaults(spec: StudySpec) -> dict[str, Any]:
     """A default that depends on another key may have been overridden, and then that section is kept whole."""
     full, short = as_stated(spec), spec.model_dump(mode="json", exclude_defaults=True)
     by_need = spec.budget.verification_by_need
-    short["budget"] = {key: value for key, value in full["budget"].items() if key != "verification" or not by_need}
+    short["budget"] = {
+        key: value for key, value in full["budget"].items() if key != "verification" or not by_need
+    }
     again = as_stated(StudySpec.parse(short))
     return {key: short[key] if again[key] == full[key] else full[key] for key in full if key in short}
 

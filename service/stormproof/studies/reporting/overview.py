@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 from sqlalchemy import select
 
-from stormproof.spec import StudySpec
+from stormproof.spec import Space, StudySpec
 from stormproof.storage import queries
 from stormproof.storage.tables import PublishedState, Result, StoredHistory
 from stormproof.studies.core import verdicts
@@ -78,8 +78,7 @@ def of_study(service: Service, name: str) -> Overview:
             measure=spec.measure,
             objective=as_json(spec.objective),
             trade_off=as_json(second.objective) | {"measure": second.measure} if second else None,
-            # An empirical tolerance may be long, and the page does not show it.
-            parameters=[as_json(p.model_copy(update={"tolerance": None})) for p in spec.parameters],
+            parameters=_parameters(spec),
             scenario_count=len(scenarios),
             is_random=spec.is_random,
             phase=phase if isinstance(phase, str) else None,
@@ -90,6 +89,18 @@ def of_study(service: Service, name: str) -> Overview:
             activity=activity.of_study(transaction),
             sample=_sample(transaction),
         )
+
+
+def _parameters(spec: StudySpec) -> list[dict[str, Any]]:
+    """An array's elements say where their values are in a design. Ordered numbers get their bounds."""
+    return [
+        # An empirical tolerance may be long, and the page does not show it.
+        as_json(element.model_copy(update={"tolerance": None}))
+        | ({"low": element.bounds[0], "high": element.bounds[1]} if element.is_numeric else {})
+        | ({} if element is stated else {"array": stated.name, "index": index})
+        for stated in spec.stated_parameters
+        for index, element in enumerate(stated.elements)
+    ]
 
 
 def _moments(
@@ -114,9 +125,10 @@ def _brief(transaction: StudyTransaction) -> dict[str, Any] | None:
 def _sample(transaction: StudyTransaction) -> list[dict[str, Any]]:
     study, spec = transaction.study, transaction.definition
     picks = list(range(study.told, 0, -(study.told // _SAMPLED_RESULTS + 1)))
+    space, shown = Space(spec), spec.parameters[:SHOWN_PARAMETERS]
     return [
         {
-            "design": [p.number_of(row.nominal[p.name]) for p in spec.parameters[:SHOWN_PARAMETERS]],
+            "design": [p.number_of(own) for p, own in zip(shown, space.flattened(row.nominal), strict=False)],
             "value": None if row.error is not None else row.outputs[spec.objective.output],
         }
         for row in queries.outcomes_where(transaction.session, study.id, Result.sequence.in_(picks))
