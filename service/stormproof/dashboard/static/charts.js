@@ -46,7 +46,10 @@ const widthWatcher = new ResizeObserver((entries) => {
   }
 });
 // plotly is large, so a live page shows its text without waiting for it.
-document.getElementById("plotly")?.addEventListener("load", () => nearScreen.forEach(drawPending));
+const chartsReady = new Promise((resolve) => {
+  if (window.Plotly) resolve();
+  for (const event of ["load", "error"]) document.getElementById("plotly")?.addEventListener(event, resolve);
+}).then(() => nearScreen.forEach(drawPending));
 addEventListener("beforeprint", () => [...undrawn.keys()].forEach(drawPending));
 
 function drawPending(node) {

@@ -2,14 +2,13 @@
 "use strict";
 
 const withInterval = ({ value, interval }, of) =>
-  [measured(value, of, 4), interval && el("span.muted", ` (${span(interval, (end) => measured(end, of, 4))})`)];
+  [measured(value, of, 4), bounds(interval, (end) => measured(end, of, 4))];
 
 const tradeOffName = (study) => measureName(counterpart(study));
 
 /** In the order of the objective, which the recommendation heads only if no better design is undecided. */
 const inOrder = (study) => {
-  const { recommendation: best, objective, measure } = study;
-  const sign = objective.direction === "maximize" && !["std", "probability"].includes(measure) ? -1 : 1;
+  const [best, sign] = [study.recommendation, costSign(study)];
   const ahead = study.trade_off ? best.alternatives.filter((other) => !other.feasible && sign * (other.value - best.value) < 0) : [];
   return [...ahead, best, ...best.alternatives.filter((other) => !ahead.includes(other))];
 };

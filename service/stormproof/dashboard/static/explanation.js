@@ -23,7 +23,7 @@ const errorShare = (share) => (share < 0.001 ? "under 0.1%" : `${+(100 * share).
 const wholePercent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
 const withheld = (part) => part.withheld && el("p.muted", `Withheld: ${part.withheld}.`);
 const outputsOf = (limit, outputs) => outputs.filter(({ name }) => limit.output === null || name === limit.output);
-const panels = (nodes) => el(nodes.length > 1 ? "div.panels.few" : "div.panels", nodes);
+const panels = (nodes) => el("div.panels", nodes);
 const cutShort = (all) => all.length > SHOWN_PANELS && el("p.muted", `These are the first ${SHOWN_PANELS} of ${count(all.length)}.`);
 
 /** Rows of a name, the segments of its bar, and its figure. */
@@ -40,7 +40,7 @@ function modelsCard() {
     refill(body, none && el("p", `There are none: ${none}.`),
       !current && el(moved ? "p.warn" : "p.muted", `This explanation is of the first ${plural(results, "result")}`, moved && ", and of the design that led then", "."),
       fitted.length > 0 && [
-        el("p.muted", "A prediction is no verdict. Each error is cross-validated: every run near the design was predicted from the others."),
+        el("p.muted", "A prediction is no verdict, and its interval is about 95%. Each error is cross-validated: every run near the design was predicted from the others."),
         table(["Output", "Runs", "Error", "Share of the runs' spread", "Noise"], fitted.map(({ name, model }) => [name, count(model.runs),
           model.pass_or_fail ? `${errorShare(model.error)} misclassified` : figure(model.error, 3),
           !model.pass_or_fail && errorShare(model.relative_error), model.noise === null ? el("span.muted", "none") : figure(model.noise, 3)])),
@@ -50,7 +50,7 @@ function modelsCard() {
 
 function closenessCard() {
   const [grid, cut] = [el("div.panels.few"), el("div")];
-  return card("How close it is", [grid, cut], ({ outputs, limits }) => {
+  return card(({ limits }) => (limits.length ? "How close it is" : "How it varies"), [grid, cut], ({ outputs, limits }) => {
     const limitsOf = (output) => limits.filter((limit) => limit.output === output.name);
     const varies = ({ distribution: { edges, withheld: reason } }) => reason || edges[0] < edges.at(-1);
     if (!outputs.some(varies)) return false;
@@ -92,14 +92,13 @@ function plotHistogram(chart, { edges, shares }, limits) {
   });
 }
 
-const sigmaText = (level) => level !== null && ` (${Math.abs(level) > 7 ? `beyond ${7 * Math.sign(level)}` : level.toFixed(2)} sigma)`;
+const sigmaText = (level) => level !== null && `, ${Math.abs(level) > 7 ? `beyond ${7 * Math.sign(level)}` : level.toFixed(2)}\u00a0sigma`;
 const chanceText = (probability) => (probability > 1 - 1e-9 ? "over 99.9999999%" : probability < 1e-9 ? "under 0.0000001%" : percent(probability));
 
 /** What the models expect of a limit, in words. */
 function predictionText({ probability, interval, sigma_level: sigma, worst, worst_interval: reach }) {
-  const bounds = (ends, format) => ends && format(ends[0]) !== format(ends[1]) && el("span.muted", `, perhaps ${span(ends, format)}`);
   if (worst !== null) return [`${figure(worst, 4)} at worst`, bounds(reach, (end) => figure(end, 4))];
-  return [chanceText(probability), sigmaText(sigma), bounds(interval, chanceText)];
+  return [chanceText(probability), bounds(interval, chanceText), sigmaText(sigma)];
 }
 
 function limitNotes(limit, outputs) {
@@ -109,7 +108,7 @@ function limitNotes(limit, outputs) {
     el("p", name, need, " ", (hard || required) && (simulated ? badge(simulated.verdict, VERDICT_TONES[simulated.verdict]) : badge("no verdict yet", "warn"))),
     simulated?.probability != null && !hard && el("p", el("span.muted", `By ${simulated.method}: `), percent(simulated.probability), sigmaText(simulated.sigma_level)),
     predicted.source ? el("p", el("span.muted", "By the model: "), predictionText(predicted)) : el("p.muted", `No prediction: ${predicted.withheld}.`),
-    failure.point && el("details", el("summary", "Its most probable failure ", sourceMark(failure, outputsOf(limit, outputs))),
+    failure.point && el("details", el("summary", "Its most probable failure point"), sourceMark(failure, outputsOf(limit, outputs)),
       table(["Input", "Value"], failureInputs(failure.point).map(([input, value]) => [input, valueText(value)]))),
   ];
 }
@@ -123,7 +122,7 @@ function driversCard() {
     const failing = limits.filter(({ failure }) => failure.withheld || failure.importance.length || failure.scenarios.length);
     if (!varying.length) return false;
     refill(body,
-      el("p.muted", "Each input's share of an output's variance (Sobol indices): dark on its own, and pale through its interactions."),
+      varying.some(({ drivers }) => drivers.source) && el("p.muted", "Each input's share of an output's variance (Sobol indices): dark on its own, and pale through its interactions."),
       panels(varying.slice(0, SHOWN_PANELS).map(variancePanel)), cutShort(varying),
       failing.length > 0 && [el("p.muted.apart", "Each input's share in breaking a limit (importance factors), and which way it does so."),
         panels(failing.slice(0, SHOWN_PANELS).map((limit) => failurePanel(limit, outputs))), cutShort(failing)]);
@@ -167,9 +166,9 @@ function costsCard() {
     refill(body, withheld(costs),
       costs.source && el("p.muted", `The change in ${measureName(study)} from ${measured(costs.reference_value, study, 4)}, the models' best, `,
         "once the design is optimized again. Each is for one change alone.", costs.held.length > 0 && ` These stay as they are: ${costs.held.join(", ")}.`),
-      el("div.scroll", { tabIndex: 0 }, bars(large.map(({ action, saving, share, interval }) => [
+      large.length > 0 && el("div.scroll", { tabIndex: 0 }, bars(large.map(({ action, saving, share, interval }) => [
         sentence(action), [[at(Math.min(saving, 0)), at(Math.max(saving, 0)), saving > 0 ? "good" : "bad"]],
-        [saving > 0 ? "gains " : "costs ", share === null ? size(saving) : `${+Math.abs(100 * share).toPrecision(2)}%`,
+        [saving < 0 ? "costs " : costSign(study) > 0 ? "saves " : "gains ", share === null ? size(saving) : `${+Math.abs(100 * share).toPrecision(2)}%`,
           el("span.muted.detail", ` (${present([share !== null && size(saving), interval && `± ${figure(+((interval[1] - interval[0]) / 2).toPrecision(1), 2)}`]).join(" ")})`)],
       ]))),
       list("Makes next to no difference", free, (change) => sentence(change.action)),

@@ -66,8 +66,9 @@ function frontTile(best) {
   return ["Designs on the front", count(designs.length), designs.length > 0 && tileNote(`${designs.filter(isProven).length} verified to hold`)];
 }
 
-/** How long ago the value last moved by more than a hundredth of its whole way, or than its interval. */
-function trend({ history, recommendation: best }) {
+/** How long ago the value last improved by more than a hundredth of its whole way, or than its interval. */
+function trend(study) {
+  const { history, recommendation: best } = study;
   const looksFeasible = ({ feasible, promising }) => feasible || promising;
   const moments = history.moments.filter((moment) => looksFeasible(moment) === looksFeasible(best));
   if (!best.x || moments.length < 4 || history.simulations < 20) return ["Too early to say"];
@@ -76,10 +77,10 @@ function trend({ history, recommendation: best }) {
   const way = Math.abs(later[0].value - best.value);
   if (noise > way) return ["Cannot tell", "Its changes are smaller than its interval."];
   const matters = Math.max(way / 100, noise);
-  const moved = moments.findLastIndex((moment) => Math.abs(moment.value - best.value) > matters);
+  const moved = moments.findLastIndex((moment) => costSign(study) * (moment.value - best.value) > matters);
   const quiet = history.simulations - (moments[moved + 1]?.simulations ?? history.simulations);
   const verdict = quiet > history.simulations / 2 ? "Not lately" : quiet > history.simulations / 5 ? "Slowly" : "Yes";
-  return [verdict, quiet ? `The last change of note was ${plural(quiet, "simulation")} ago.` : "It has just changed."];
+  return [verdict, quiet ? `The last gain of note was ${plural(quiet, "simulation")} ago.` : "It has just improved."];
 }
 
 function boundNote(parameter, value) {
@@ -144,7 +145,8 @@ function outcomeCard() {
     picker.hidden = choices.length < 2;
     return outputs.includes(view.value) ? plotScenarios(chart, note, study, view.value) : plotDistribution(chart, note, study);
   };
-  const title = ({ recommendation: best, is_random: random }) => (best.feasible && (best.verified || !random) ? "Why it holds up" : "Its outcomes");
+  const title = ({ recommendation: best, is_random: random }) =>
+    (best.scenarios.length && best.feasible && (best.verified || !random) ? "Why it holds up" : "Its outcomes");
   return card(title, [note, chart], (latest) => {
     study = latest;
     return draw();
@@ -184,7 +186,7 @@ function plotDistribution(chart, note, study) {
   const { percentiles, value } = study.recommendation;
   const inSameUnits = inOutputUnits(study);
   const counted = study.objective.conditional ? "outcomes that meet the constraints" : "outcomes";
-  refill(note, `Nine in ten of its ${counted} lie from ${span([percentiles[5], percentiles[95]])}.`,
+  refill(note, `Nine in ten of its simulated ${counted} lie from ${span([percentiles[5], percentiles[95]])}.`,
     inSameUnits && " The line marks the reported value.");
   plot(chart, [{
     x: percentiles, y: percentiles.map((_, level) => level / 100), mode: "lines", fill: "tozeroy",

@@ -21,6 +21,9 @@ function figure(value, digits = 5) {
   return size < 1e-3 || size >= 1e6 ? value.toExponential(digits - 2) : String(+value.toPrecision(digits));
 }
 
+/** An interval to follow its value, unless its ends look alike. */
+const bounds = (ends, format) => ends && format(ends[0]) !== format(ends[1]) && el("span.muted", ` (${span(ends, format)})`);
+
 /** An element of an array is found in that array's list. */
 const valueIn = (x, { name, array, index }) => (array === undefined ? x[name] : x[array][index]);
 /** The names in a design, where an array counts once. */
@@ -71,6 +74,9 @@ function measureName({ measure, objective, scenario_count, is_random }) {
 /** The study with the trade-off for its objective. */
 const counterpart = (study) => ({ ...study, measure: study.trade_off.measure, objective: study.trade_off });
 
+/** −1 if more of the study's measure is better. */
+const costSign = ({ objective, measure }) => (objective.direction === "maximize" && !["std", "probability"].includes(measure) ? -1 : 1);
+
 const inOutputUnits = ({ measure }) => !["std", "probability", "yield", "radius"].includes(measure);
 
 /** A value of the study's measure. */
@@ -92,5 +98,6 @@ function evidence(design, study) {
   const samples = plural(design.simulations, "fresh sample");
   if (design.basis === "bound") return `The worst of ${samples}; the truth may be worse.${failures}`;
   if (!design.interval) return `From ${samples}.${failures}`;
-  return `95% interval ${span(design.interval, (end) => measured(end, study))}, from ${samples}.${failures}`;
+  const [low, high] = design.interval.map((end) => measured(end, study));
+  return `95% interval ${low === high ? "narrower than these digits" : `${low} to ${high}`}, from ${samples}.${failures}`;
 }

@@ -20,6 +20,7 @@ function studyPage(grant, name, refreshNow) {
     if (asking) return;
     asking = true;
     try {
+      await chartsReady; // where the server shares this machine, a fit would slow the opening
       for (const wait of [0, MODEL_WAIT_SECONDS]) {
         explained = await api(`${path}/explanation?wait=${wait}`);
         if (view.node.isConnected) explanation.update(study, explained);
