@@ -23,6 +23,7 @@ from stormproof_client import Client, Study
 
 SMALL, OPENINGS, ROUNDS, ROUND_SECONDS = 1_000, 7, 7, 4.0
 REFRESH_SECONDS = 2.0
+SHOWN = [".tile", "[aria-label=Results] td", "[aria-label=Convergence] .scatterlayer .trace"]
 
 
 @contextmanager
@@ -70,28 +71,41 @@ def inflate(database: Path, name: str, results: int) -> None:
         )
 
 
-def open_page(browser: Browser, url: str, name: str) -> Page:
+def open_page(browser: Browser, url: str, name: str) -> tuple[Page, list[float]]:
+    """With the seconds from the start of its navigation until each of `SHOWN` was there."""
     page = browser.new_page()
+    page.add_init_script(f"""window.shownAt = {{}};
+        new MutationObserver(() => {SHOWN}.forEach((part) => {{
+            if (document.querySelector(part)) shownAt[part] ??= performance.now() / 1000;
+        }})).observe(document, {{childList: true, subtree: true}})""")
     page.goto(f"{url}/#study/{name}")
-    page.wait_for_selector("[aria-label=Convergence] .main-svg")
-    page.wait_for_selector("[aria-label=Results] td")
-    return page
+    for part in SHOWN:
+        page.wait_for_selector(part, state="attached")
+    shown_at = page.evaluate("shownAt")
+    return page, [shown_at[part] for part in SHOWN]
 
 
 def opening(browser: Browser, client: Client, names: list[str]) -> Iterator[list[Any]]:
-    times: dict[str, list[tuple[float, float, int]]] = {name: [] for name in names}
+    times: dict[str, list[tuple[float, ...]]] = {name: [] for name in names}
     with httpx.Client(trust_env=False) as http:
         for name in names * OPENINGS:  # in turns, so that a busy machine slows all alike
             started = time.perf_counter()
-            page = open_page(browser, client.url, name)
+            page, shown_at = open_page(browser, client.url, name)
             seconds = time.perf_counter() - started
             page.close()
             reply = http.get(f"{client.url}/v1/studies/{name}/overview")
-            times[name].append((seconds, reply.elapsed.total_seconds(), len(reply.content)))
+            times[name].append(
+                (shown_at[0], max(shown_at), seconds, reply.elapsed.total_seconds(), len(reply.content))
+            )
     for name in names:
-        status, (seconds, answered, size) = client.study(name).status(), np.median(times[name], axis=0)
+        status, (*seconds, answered, size) = client.study(name).status(), np.median(times[name], axis=0)
         sizes = f"{status['counts']['completed']:,}", f"{status['spec']['scenarios']:,}"
-        yield [*sizes, f"{seconds:.2f} s", f"{answered * 1e3:.0f} ms", f"{size / 1e3:.0f} kB"]
+        yield [
+            *sizes,
+            *(f"{own:.2f} s" for own in seconds),
+            f"{answered * 1e3:.0f} ms",
+            f"{size / 1e3:.0f} kB",
+        ]
 
 
 def poll(url: str, name: str) -> None:
@@ -110,7 +124,7 @@ def slowdown(browser: Browser, client: Client) -> Iterator[list[Any]]:
         work(study, 1_000)
     rates: dict[str, list[float]] = {"closed": [], "open elsewhere": [], "open on this machine": []}
     for dashboard in list(rates) * ROUNDS:
-        page = open_page(browser, client.url, study.name) if dashboard == "open on this machine" else None
+        page = open_page(browser, client.url, study.name)[0] if dashboard == "open on this machine" else None
         visitor = threading.Thread(target=poll, args=(client.url, study.name))
         if dashboard == "open elsewhere":
             visitor.start()
@@ -124,7 +138,7 @@ def slowdown(browser: Browser, client: Client) -> Iterator[list[Any]]:
         yield [dashboard, f"{statistics.median(measured):.0f}", f"{min(measured):.0f} to {max(measured):.0f}"]
 
 
-def main(results: int) -> None:
+def main(results: int, opening_only: bool) -> None:
     studies = {"small": (10, SMALL), "long": (10, SMALL), "wide": (1_000, 20 * SMALL)}
     with TemporaryDirectory() as folder, sync_playwright() as playwright:
         database = Path(folder, "benchmark.db")
@@ -138,14 +152,24 @@ def main(results: int) -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
         with served(database) as client:
             print_table(
-                ["Results", "Scenarios", "Page", "Its request", "Reply"],
+                [
+                    "Results",
+                    "Scenarios",
+                    "Figures",
+                    "First chart",
+                    "With a new window",
+                    "Its request",
+                    "Reply",
+                ],
                 opening(browser, client, list(studies)),
             )
-            print()
-            print_table(["Dashboard", "Jobs a second", "Range"], slowdown(browser, client))
+            if not opening_only:
+                print()
+                print_table(["Dashboard", "Jobs a second", "Range"], slowdown(browser, client))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--results", type=int, default=1_000_000)
-    main(parser.parse_args().results)
+    parser.add_argument("--opening-only", action="store_true")
+    main(**vars(parser.parse_args()))

@@ -8,44 +8,12 @@ from playwright.sync_api import expect
 
 from stormproof_client import Client
 from tests.support import beam
-from tests.support.browser import chromium
+from tests.support.browser import MARKUP, draw_every_chart, press
 from tests.support.driving import floats
 from tests.support.processes import needs_program
 from tests.support.studies import HttpStudy, bowl, call, spec
 
 pytestmark = needs_program("chromium", "chromium")
-expect.set_options(timeout=30_000)
-
-MARKUP = '<a href="//x.example"><b>{}</b></a></script><img src=x>'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser, start_server):
-    """Fails the test on any console error or outside request. It closes before the test's servers do."""
-    page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
-    page.expected_errors = ()
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    own = ("http://127.0.0.1:", "data:", "blob:", "file:")
-    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
-    yield page
-    page.close()
-    assert [fault for fault in faults if not any(text in fault for text in page.expected_errors)] == []
-
-
-def press(page, name):
-    """By keyboard."""
-    page.get_by_role("button", name=name, exact=True).press("Enter")
-
-
-def draw_every_chart(page):
-    page.evaluate("dispatchEvent(new Event('beforeprint'))")
 
 
 def test_a_running_study_is_followed_and_steered_by_keyboard(page, server):

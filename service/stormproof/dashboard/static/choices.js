@@ -18,13 +18,15 @@ function designTable(study) {
   const best = study.recommendation;
   const names = statedNames(study);
   const second = (cell) => (study.trade_off ? [cell()] : []);
-  return table(["Design", measureName(study), ...second(() => tradeOffName(study)), ...names, "Standing"],
+  const limits = [...new Set([best, ...best.alternatives].flatMap(judged).map(limitName))].slice(0, 6);
+  return table(["Design", measureName(study), ...second(() => tradeOffName(study)), ...names, "Standing", ...limits],
     inOrder(study).map((design, place) => [
       [place + 1, design === best && best.feasible && [" ", badge("recommended", "accent")]],
       withInterval(design, study),
       ...second(() => withInterval(design.trade_off, study.trade_off)),
       ...names.map((name) => valueText(design.x[name])),
       standing(design),
+      ...limits.map((name) => verdictOn(design, name)),
     ]));
 }
 

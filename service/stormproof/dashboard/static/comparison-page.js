@@ -29,10 +29,6 @@ function answersCard() {
   return card("Answers", body, (studies) => {
     const row = (name, cell) => [el("span.muted", name), ...studies.map(cell)];
     const ofDesign = (name, cell) => row(name, (study) => study.recommendation.x && cell(study.recommendation, study));
-    const limits = ({ recommendation: { constraints, joint } }) => present([constraints, joint && { ...joint, output: "all together" }]);
-    const limitName = (finding) => `${finding.output} ${limitText(finding)}`.trim();
-    const verdict = (finding) => finding && [finding.binding !== false && badge(finding.verdict, VERDICT_TONES[finding.verdict]),
-      " ", finding.required_probability ? `${percent(finding.probability)}, needs ${percent(finding.required_probability)}` : figure(finding.value, 4)];
     refill(body, !sameMeasure(studies) && el("p.warn", "These studies measure different things, so their values do not compare."),
       table(["", ...studies.map(studyLink)], [
         row("State", (study) => badge(study.state, STATE_TONES[study.state])),
@@ -40,8 +36,7 @@ function answersCard() {
         row("Simulations", (study) => [spending(study), study.used.imported > 0 && `, and ${count(study.used.imported)} imported`]),
         ...union(studies, measureName).map((name) => ofDesign(name, (best, study) => measureName(study) === name && withInterval(best, study))),
         ofDesign("Standing", standing),
-        ...union(studies, (study) => limits(study).map(limitName)).map((name) =>
-          row(name, (study) => verdict(limits(study).find((finding) => limitName(finding) === name)))),
+        ...union(studies, (study) => judged(study.recommendation).map(limitName)).map((name) => ofDesign(name, (best) => verdictOn(best, name))),
         ...union(studies, statedNames).map((name) =>
           ofDesign(name, ({ x }) => Object.hasOwn(x, name) && valueText(x[name], 6))),
       ]));

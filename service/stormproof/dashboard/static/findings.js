@@ -53,8 +53,8 @@ function headlines(study) {
   ].filter(Boolean);
 }
 
-function limitsTile({ state, recommendation: { constraints, joint } }) {
-  const limits = present([constraints.filter((finding) => finding.binding), joint && { ...joint, output: "all together" }]);
+function limitsTile({ state, recommendation }) {
+  const limits = judged(recommendation).filter((finding) => finding.binding !== false);
   const named = (verdict) => limits.filter((finding) => finding.verdict === verdict).map((finding) => finding.output);
   const listed = (verdict) => named(verdict).length > 0 && `${verdict}: ${named(verdict).slice(0, 3).join(", ")}${named(verdict).length > 3 ? " and more" : ""}`;
   return state === "finished" && limits.length > 0 &&

@@ -35,8 +35,8 @@ function settling({ name, trade_off: second, objective, recommendation: best }) 
 
 function constraintsCard() {
   const body = el("div");
-  return card("Constraints", body, ({ recommendation: { constraints, joint } }) => {
-    const findings = present([constraints, joint && { ...joint, output: "all together" }]);
+  return card("Constraints", body, ({ recommendation }) => {
+    const findings = judged(recommendation);
     const binding = findings.filter((finding) => finding.binding !== false && finding.assumes);
     const assumptions = new Set(binding.map(({ method, assumes }) => `Assumed by ${method}: ${assumes}.`));
     refill(body, constraintTable(findings), [...assumptions].map((text) => el("p.muted", text)), failureTable(findings));
@@ -45,6 +45,17 @@ function constraintsCard() {
 }
 
 const limitText = ({ min = null, max = null }) => present([min !== null && `≥ ${figure(min)}`, max !== null && `≤ ${figure(max)}`]).join(", ");
+
+const limitName = (finding) => `${finding.output} ${limitText(finding)}`.trim();
+const judged = ({ constraints, joint }) => present([constraints, joint && { ...joint, output: "all together" }]);
+
+/** A design's verdict on the limit of this name, with its chance or its worst value. */
+function verdictOn(design, name) {
+  const finding = judged(design).find((own) => limitName(own) === name);
+  const { verdict, binding, required_probability: required, probability, value } = finding ?? {};
+  return finding && [binding !== false && badge(verdict, VERDICT_TONES[verdict]), " ",
+    required ? [percent(probability), el("span.muted", `, needs ${percent(required)}`)] : figure(value, 4)];
+}
 
 function constraintTable(findings) {
   const headings = ["Constraint", "Verdict", "Limit", "Value", "Margin", "Probability", "Interval", "Needs", "Reliability index", "Method"];

@@ -42,10 +42,9 @@ def changes_to(service: Service, name: str, edited: dict[str, Any]) -> dict[str,
 def _without_defaults(spec: StudySpec) -> dict[str, Any]:
     """A default that depends on another key may have been overridden, and then that section is kept whole."""
     full, short = as_stated(spec), spec.model_dump(mode="json", exclude_defaults=True)
-    by_need = spec.budget.verification_by_need
-    short["budget"] = {
-        key: value for key, value in full["budget"].items() if key != "verification" or not by_need
-    }
+    short["budget"] = dict(full["budget"])
+    if spec.budget.verification_by_need:  # to state the share would fix it
+        del short["budget"]["verification"]
     again = as_stated(StudySpec.parse(short))
     return {key: short[key] if again[key] == full[key] else full[key] for key in full if key in short}
 

@@ -53,21 +53,14 @@ async def of_design(
             except InvalidInputError:
                 continue
         if len(numbers := sorted(found)) > 1:
-            sweeps.append(
-                Sweep(
-                    name=parameter.name,
-                    values=list(map(parameter.value_of, numbers)),
-                    start=numbers.index(design[index]),
-                    predictions=[
-                        Prediction(measure=found[n].measure, limits=found[n].limits) for n in numbers
-                    ],
-                )
-            )
+            values, start = list(map(parameter.value_of, numbers)), numbers.index(design[index])
+            predictions = [found[number].model_copy(update={"x": None}) for number in numbers]
+            sweeps.append(Sweep(name=parameter.name, values=values, start=start, predictions=predictions))
     return Sweeps(reference=reference, parameters=sweeps, left_out=len(movable) - len(sweeps))
 
 
 def _positions(parameter: Parameter, own: float, covered: Slider | None) -> set[float]:
-    """Within reach of the design and of the models' runs. They crowd near the design, where chances change."""
+    """Near the design and the models' runs. They crowd toward the design, since chances change fast."""
     low, high = parameter.bounds
     if not parameter.is_numeric:
         return set(map(float, range(min(int(high) + 1, _POSITIONS))))
