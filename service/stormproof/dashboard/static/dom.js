@@ -29,6 +29,12 @@ function table(headings, rows) {
     el("tbody", rows.map((row) => el("tr", row.map(cell))))));
 }
 
+/** A table without the columns that no row fills. */
+function sparseTable(headings, rows) {
+  const filled = (cells) => cells.filter((_, column) => rows.some((row) => present(row[column]).length));
+  return table(filled(headings), rows.map(filled));
+}
+
 const shown = new WeakMap();
 
 /** Whether `data` differs from what the node last showed. Redrawing would lose focus, scrolling and zoom. */

@@ -14,9 +14,12 @@ function explanationView(whatIf) {
 
 /** Says where a part comes from. A model's mark carries the worst cross-validated error among those `outputs`. */
 function sourceMark({ source }, outputs = []) {
-  if (source !== "model") return source && badge("from simulations", "muted");
+  return source && (source === "model" ? badge(`from a model${errorOf(outputs)}`, "accent") : badge("from simulations", "muted"));
+}
+
+function errorOf(outputs) {
   const errors = present(outputs.map((output) => output.model?.relative_error));
-  return badge(errors.length ? `from a model, error ${errorShare(Math.max(...errors))}` : "from a model", "accent");
+  return errors.length ? `, error ${errorShare(Math.max(...errors))}` : "";
 }
 
 const errorShare = (share) => (share < 0.001 ? "under 0.1%" : `${+(100 * share).toPrecision(2)}%`);
@@ -41,9 +44,9 @@ function modelsCard() {
       !current && el(moved ? "p.warn" : "p.muted", `This explanation is of the first ${plural(results, "result")}`, moved && ", and of the design that led then", "."),
       fitted.length > 0 && [
         el("p.muted", "A prediction is no verdict, and its interval is about 95%. Each error is cross-validated: every run near the design was predicted from the others."),
-        table(["Output", "Runs", "Error", "Share of the runs' spread", "Noise"], fitted.map(({ name, model }) => [name, count(model.runs),
+        sparseTable(["Output", "Runs", "Error", "Share of the runs' spread", "Noise"], fitted.map(({ name, model }) => [name, count(model.runs),
           model.pass_or_fail ? `${errorShare(model.error)} misclassified` : figure(model.error, 3),
-          !model.pass_or_fail && errorShare(model.relative_error), model.noise === null ? el("span.muted", "none") : figure(model.noise, 3)])),
+          !model.pass_or_fail && errorShare(model.relative_error), model.noise !== null && figure(model.noise, 3)])),
       ]);
   }, { wide: true });
 }
@@ -107,7 +110,7 @@ function limitNotes(limit, outputs) {
   return [
     el("p", name, need, " ", (hard || required) && (simulated ? badge(simulated.verdict, VERDICT_TONES[simulated.verdict]) : badge("no verdict yet", "warn"))),
     simulated?.probability != null && !hard && el("p", el("span.muted", `By ${simulated.method}: `), percent(simulated.probability), sigmaText(simulated.sigma_level)),
-    predicted.source ? el("p", el("span.muted", "By the model: "), predictionText(predicted)) : el("p.muted", `No prediction: ${predicted.withheld}.`),
+    predicted.source ? el("p", el("span.muted", `By the model${errorOf(outputsOf(limit, outputs))}: `), predictionText(predicted)) : el("p.muted", `No prediction: ${predicted.withheld}.`),
     failure.point && el("details", el("summary", "Its most probable failure point"), sourceMark(failure, outputsOf(limit, outputs)),
       table(["Input", "Value"], failureInputs(failure.point).map(([input, value]) => [input, valueText(value)]))),
   ];
@@ -124,7 +127,8 @@ function driversCard() {
     refill(body,
       varying.some(({ drivers }) => drivers.source) && el("p.muted", "Each input's share of an output's variance (Sobol indices): dark on its own, and pale through its interactions."),
       panels(varying.slice(0, SHOWN_PANELS).map(variancePanel)), cutShort(varying),
-      failing.length > 0 && [el("p.muted.apart", "Each input's share in breaking a limit (importance factors), and which way it does so."),
+      failing.length > 0 && [failing.some(({ failure }) => failure.source) &&
+        el("p.muted.apart", "Each input's share in breaking a limit (importance factors), and which way it does so."),
         panels(failing.slice(0, SHOWN_PANELS).map((limit) => failurePanel(limit, outputs))), cutShort(failing)]);
   }, { wide: true });
 }

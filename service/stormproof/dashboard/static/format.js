@@ -90,6 +90,11 @@ function standing(design) {
   return design.verified ? badge("verified", "good") : badge("not verified", "warn");
 }
 
+function intervalText(interval, study) {
+  const [low, high] = interval.map((end) => measured(end, study));
+  return `95% interval ${low === high ? "narrower than these digits" : `${low} to ${high}`}`;
+}
+
 function evidence(design, study) {
   const failures = design.failed ? ` ${plural(design.failed, "simulation")} of it failed.` : "";
   const sampled = design.interval && design.verdict === "undecided"; // only its limits are in doubt
@@ -98,6 +103,5 @@ function evidence(design, study) {
   const samples = plural(design.simulations, "fresh sample");
   if (design.basis === "bound") return `The worst of ${samples}; the truth may be worse.${failures}`;
   if (!design.interval) return `From ${samples}.${failures}`;
-  const [low, high] = design.interval.map((end) => measured(end, study));
-  return `95% interval ${low === high ? "narrower than these digits" : `${low} to ${high}`}, from ${samples}.${failures}`;
+  return `${intervalText(design.interval, study)}, from ${samples}.${failures}`;
 }

@@ -59,7 +59,7 @@ function verdictOn(design, name) {
 
 function constraintTable(findings) {
   const headings = ["Constraint", "Verdict", "Limit", "Value", "Margin", "Probability", "Interval", "Needs", "Reliability index", "Method"];
-  return table(headings, findings.map((finding) => [
+  return sparseTable(headings, findings.map((finding) => [
     finding.output,
     finding.binding !== false && badge(finding.verdict, VERDICT_TONES[finding.verdict]),
     limitText(finding),

@@ -91,7 +91,7 @@ function predictionView({ measure, limits }, reference, study) {
     measure.source ? [
       el("div.figure", measured(measure.value, study, 4), change !== false && change !== 0 && el("span.muted.detail", " ",
         before ? signed(change / Math.abs(before), (share) => `${+(100 * share).toPrecision(2)}%`) : signed(change, (size) => figure(size, 3)))),
-      measure.interval && el("p.muted", `About 95% sure to lie from ${span(measure.interval, (end) => measured(end, study, 6))}.`),
+      measure.interval && el("p.muted", intervalText(measure.interval, study)),
     ] : withheld(measure),
     limits.map(({ name, required_probability: required, predicted }) => el("div.apart",
       el("p", name, required && `, at ${percent(required)}`, " ", predicted.outlook && badge(...OUTLOOKS[predicted.outlook])),
