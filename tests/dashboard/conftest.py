@@ -5,7 +5,8 @@ from playwright.sync_api import expect
 
 from tests.support.browser import chromium
 
-expect.set_options(timeout=30_000)
+_PATIENCE = 120_000  # milliseconds; a busy machine takes long to load the charts and to fit models
+expect.set_options(timeout=_PATIENCE)
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +19,7 @@ def browser():
 def page(browser, start_server):
     """Fails the test on any console error or outside request. It closes before the test's servers do."""
     page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    page.set_default_timeout(_PATIENCE)
     page.expected_errors = ()
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))

@@ -34,13 +34,13 @@ const bars = (rows) => el("div.bars", rows.map(([name, segments, text]) => [el("
 
 function modelsCard() {
   const body = el("div");
-  return card("The models behind this", body, ({ state, reason, current, results, outputs, no_model: none, x, study }) => {
+  return card(({ no_model: none }) => (none ? "Why there are no models" : "The models behind this"), body, ({ state, reason, current, results, outputs, no_model: none, x, study }) => {
     if (state === "pending") return done(study) + study.used.imported > 0 && refill(body, el("p.muted", "Their first fit is still under way."));
     if (state === "failed") return refill(body, el("p.bad", `${sentence(reason)}.`));
     if (!x) return false;
     const fitted = outputs.filter((output) => output.model);
     const moved = JSON.stringify(x) !== JSON.stringify(study.recommendation.x);
-    refill(body, none && el("p", `There are none: ${none}.`),
+    refill(body, none && el("p", `${sentence(none)}.`),
       !current && el(moved ? "p.warn" : "p.muted", `This explanation is of the first ${plural(results, "result")}`, moved && ", and of the design that led then", "."),
       fitted.length > 0 && [
         el("p.muted", "A prediction is no verdict, and its interval is about 95%. Each error is cross-validated: every run near the design was predicted from the others."),

@@ -89,7 +89,7 @@ function boundNote(parameter, value) {
 }
 
 function designCard() {
-  const body = el("div");
+  const body = el("div.design");
   return card(designTitle, body, (study) => {
     const best = study.recommendation;
     const designs = [best, ...best.baselines];
@@ -99,7 +99,7 @@ function designCard() {
       return [parameter.name, ...designs.map((design) => figure(valueIn(design.x, parameter), 6)),
         note ? badge(note, "warn") : el("span.muted", parameter.low === undefined ? "" : span([parameter.low, parameter.high]))];
     };
-    const rows = study.parameters.map(row);
+    const rows = [...study.parameters].sort((a, b) => ("array" in a) - ("array" in b)).map(row);
     const verdict = (design) => (design.pending ? `${design.pending} to go` : [measured(design.value, study), " ", standing(design)]);
     if (best.baselines.length) rows.unshift([measureName(study), ...designs.map(verdict), ""]);
     refill(body,

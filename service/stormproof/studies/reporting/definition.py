@@ -59,5 +59,5 @@ def _in_one_line(value: Any) -> str:
     writer, text = YAML(typ="safe", pure=True), io.StringIO()
     writer.default_flow_style, writer.width = True, 10 * _LONGEST_SECTION
     writer.representer.sort_base_mapping_type_on_output = False
-    writer.dump([value], text)
-    return text.getvalue().strip()[1:-1]
+    writer.dump({"key": value}, text)
+    return text.getvalue().strip().removeprefix("{key: ").removesuffix("}")
