@@ -5,19 +5,20 @@ from rich.table import Table
 from rich.text import Text
 
 from stormproof.cli import verdicts
-from stormproof.cli.cells import cell, harmless, probability, span, table
+from stormproof.cli.cells import bars, cell, harmless, probability, span, table
 from stormproof.cli.verdicts import Reply as Reply
 from stormproof.cli.verdicts import caveat as caveat
 
 _SHOWN_SCENARIOS, _SHOWN_PARAMETERS = 12, 6
-_BARS, _SLICE_WIDTH = "▁▂▃▄▅▆▇█", 24
+_SHOWN_ELEMENTS = 250
+_SLICE_WIDTH = 24
 
 
 def sections(status: Reply, best: Reply) -> list[RenderableType]:
     if best["x"] is None:
         return ["There is no design to recommend yet.", *_baselines(status, best)]
     title = verdicts.title(status, best)
-    parts: list[RenderableType] = ["", title, table(["parameter", "value"], best["x"].items())]
+    parts: list[RenderableType] = ["", title, _design(best["x"])]
     parts += ["", Text.assemble((value_line(status, best), "bold"), f" ({_evidence(status, best)})")]
     if best["constraints"]:
         parts += ["", Text("Constraints", "bold"), *verdicts.constraints(best)]
@@ -32,7 +33,15 @@ def sections(status: Reply, best: Reply) -> list[RenderableType]:
     return parts + _baselines(status, best)
 
 
-def _measure(objective: Reply, measure: str) -> str:
+def _design(x: Reply) -> Table:
+    """Arrays are given in full, unless they would fill the screen."""
+    entries = sum(len(value) for value in x.values() if isinstance(value, list))
+    if entries <= _SHOWN_ELEMENTS:
+        return table(["parameter", "value"], ((name, cell(value, entries)) for name, value in x.items()))
+    return table(["parameter", "value (--json has every element)"], x.items())
+
+
+def measure_name(objective: Reply, measure: str) -> str:
     if measure in ("yield", "radius"):
         return measure
     setting = next((f" {objective[key]:.15g}" for key in ("alpha", "k", "threshold") if key in objective), "")
@@ -42,7 +51,7 @@ def _measure(objective: Reply, measure: str) -> str:
 
 def _name(status: Reply, best: Reply, objective: Reply, measure: str) -> str:
     certain = measure == "mean" and best["basis"] == "exact" and "scenarios" not in status["spec"]
-    return harmless(objective["output"]) if certain else _measure(objective, measure)
+    return harmless(objective["output"]) if certain else measure_name(objective, measure)
 
 
 def value_line(status: Reply, best: Reply) -> str:
@@ -106,11 +115,8 @@ def _slice_table(slices: list[Reply]) -> Table:
         means = [mean for mean in piece["robust"]["mean"] if mean is not None] or [0.0]
         least, most = min(means), max(means)
         shown = means[:: -(-len(means) // _SLICE_WIDTH)]
-        bars = "".join(
-            _BARS[round((len(_BARS) - 1) * (mean - least) / (most - least or 1))] for mean in shown
-        )
         reach = span([piece["positions"][0], piece["positions"][-1]])
-        return [piece["parameter"], reach, bars, span([least, most])]
+        return [piece["parameter"], reach, bars(shown, least, most), span([least, most])]
 
     return table(["parameter", "over", "predicted", ""], map(row, slices))
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from stormproof.spec import coherence, limits
 from stormproof.spec.arrays import ArrayParameter, StatedParameters
 from stormproof.spec.base import Model, NotBoolean
+from stormproof.spec.compared import ComparedOutputs
 from stormproof.spec.correlations import Correlation, Dependence
 from stormproof.spec.linear import LinearLimits, ParameterConstraint
 from stormproof.spec.objective import (
@@ -160,6 +161,10 @@ class StudySpec(Model):
         """Those that each result must hold: the objective's, one for each constraint, and any second one."""
         second = [self.second_output] if self.second_output else []
         return [self.objective.output, *(constraint.output for constraint in self.constraints), *second]
+
+    @cached_property
+    def compared_outputs(self) -> ComparedOutputs:
+        return ComparedOutputs(self)
 
     def holds_everywhere(self, constraint: Constraint) -> bool:
         by_chance = constraint.probability is not None or self.joint_probability is not None

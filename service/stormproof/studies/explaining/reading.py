@@ -45,6 +45,8 @@ class Evidence:
     spec: StudySpec
     recommendation: dict[str, Any] | None
     outcomes: list[Outcome]
+    series: set[str]
+    """The outputs that are lists."""
     crashes: list[Crash]
     successes: list[Outcome]
     """These two are even samples, of the `failed` and the `succeeded` results."""
@@ -94,6 +96,13 @@ def evidence_of(transaction: StudyTransaction) -> Evidence:
         spec,
         recommendation,
         outcomes=[translator.outcome(row) for _, row in distinct],
+        series={
+            name
+            for row in spread
+            if row.error is None
+            for name, own in row.outputs.items()
+            if type(own) is list
+        },
         crashes=_crashes(crashed, translator),
         successes=[translator.outcome(row) for row in spread if row.error is None] if crashed else [],
         failed=len(failures),
@@ -117,4 +126,6 @@ def _first_and_last(error: str) -> list[str]:
     lines = [
         line.strip()[:_MESSAGE_LENGTH] for line in error.splitlines() if line.strip() and line[:3] != "---"
     ]
+    if lines and lines[0].startswith("Traceback"):
+        return lines[-1:]
     return lines[:1] if not lines or lines[-1] in lines[0] else [lines[0], lines[-1]]
