@@ -25,6 +25,9 @@ function errorOf(outputs) {
 const errorShare = (share) => (share < 0.001 ? "under 0.1%" : `${+(100 * share).toPrecision(2)}%`);
 const wholePercent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
 const withheld = (part) => part.withheld && el("p.muted", `Withheld: ${part.withheld}.`);
+/** Of a series, a limit is about one entry. */
+const entryFor = ({ min, max }) => (min === null ? "largest" : max === null ? "smallest" : "nearest");
+const outputName = ({ name, entry }) => [name, entry && el("span.muted", `, its ${entry === "nearest" ? "entry nearest to a limit" : `${entry} entry`}`)];
 const outputsOf = (limit, outputs) => outputs.filter(({ name }) => limit.output === null || name === limit.output);
 const panels = (nodes) => el("div.panels", nodes);
 const cutShort = (all) => all.length > SHOWN_PANELS && el("p.muted", `These are the first ${SHOWN_PANELS} of ${count(all.length)}.`);
@@ -44,7 +47,7 @@ function modelsCard() {
       !current && el(moved ? "p.warn" : "p.muted", `This explanation is of the first ${plural(results, "result")}`, moved && ", and of the design that led then", "."),
       fitted.length > 0 && [
         el("p.muted", "A prediction is no verdict, and its interval is about 95%. Each error is cross-validated: every run near the design was predicted from the others."),
-        sparseTable(["Output", "Runs", "Error", "Share of the runs' spread", "Noise"], fitted.map(({ name, model }) => [name, count(model.runs),
+        sparseTable(["Output", "Runs", "Error", "Share of the runs' spread", "Noise"], fitted.map(({ model, ...output }) => [outputName(output), count(model.runs),
           model.pass_or_fail ? `${errorShare(model.error)} misclassified` : figure(model.error, 3),
           !model.pass_or_fail && errorShare(model.relative_error), model.noise !== null && figure(model.noise, 3)])),
       ]);
@@ -54,7 +57,7 @@ function modelsCard() {
 function closenessCard() {
   const [grid, cut] = [el("div.panels.few"), el("div")];
   return card(({ limits }) => (limits.length ? "How close it is" : "How it varies"), [grid, cut], ({ outputs, limits }) => {
-    const limitsOf = (output) => limits.filter((limit) => limit.output === output.name);
+    const limitsOf = (output) => limits.filter((limit) => limit.output === output.name && (!output.entry || output.entry === entryFor(limit)));
     const varies = ({ distribution: { edges, withheld: reason } }) => reason || edges[0] < edges.at(-1);
     if (!outputs.some(varies)) return false;
     const worth = outputs.filter((output) => varies(output) || limitsOf(output).length).sort((a, b) => Math.sign(limitsOf(b).length) - Math.sign(limitsOf(a).length));
@@ -64,8 +67,9 @@ function closenessCard() {
       const cell = grid.children[index] ?? grid.appendChild(el("div", el("h3"), chartArea(""), el("div")));
       const [heading, chart, notes] = cell.children;
       const { name, distribution, limit } = output;
-      refill(heading, limit ? limit.name : [name, " ", sourceMark(distribution, [output])]);
-      refill(notes, distribution && [withheld(distribution), distribution.source && el("p.muted", spreadText(distribution))],
+      refill(heading, limit ? limit.name : [outputName(output), " ", sourceMark(distribution, [output])]);
+      refill(notes, distribution && [withheld(distribution), distribution.source && el("p.muted", spreadText(distribution),
+        output.entry === "nearest" && " Entries near the lower limit are mirrored to beside the upper one.")],
         (limit ? [limit] : limitsOf(output)).map((own) => limitNotes(own, outputs)));
       chart.hidden = !distribution?.source || !varies(output);
       chart.ariaLabel = `The distribution of ${name}`;
@@ -141,7 +145,7 @@ function variancePanel(output) {
     [inputName(input), [[0, input.total, "faint"], [0, Math.min(input.first_order, input.total), "accent"]], wholePercent(input.total)],
     ...input.members.slice(0, 4).map(({ name, first_order: share }) => [el("span.muted.member", name), [[0, share, "muted"]], el("span.muted", wholePercent(share))]),
   ]);
-  return el("div", el("h3", output.name, " ", sourceMark(drivers, [output])), withheld(drivers), bars(rows), theRest(drivers.inputs));
+  return el("div", el("h3", outputName(output), " ", sourceMark(drivers, [output])), withheld(drivers), bars(rows), theRest(drivers.inputs));
 }
 
 function failurePanel(limit, outputs) {

@@ -62,8 +62,8 @@ function constraintTable(findings) {
   return sparseTable(headings, findings.map((finding) => [
     finding.output,
     finding.binding !== false && badge(finding.verdict, VERDICT_TONES[finding.verdict]),
-    limitText(finding),
-    figure(finding.value, 4),
+    [limitText(finding), finding.tolerance > 0 && el("span.muted", `, within ${figure(finding.tolerance, 3)}`)],
+    [figure(finding.value, 4), Number.isInteger(finding.entry) && el("span.muted", ` at entry ${finding.entry}`)],
     figure(finding.margin, 3),
     percent(finding.probability),
     finding.interval && span(finding.interval, percent),

@@ -20,6 +20,8 @@ _LEAST_SECONDS = 5  # of the time budget for each simulation; with less, fitting
 # Two guesses: the dimensions up to which local models repay the time to fit them, and the scenarios from
 # which it pays to simulate a subset.
 _MOST_MODELLED_DIMENSIONS, _MANY_SCENARIOS = 200, 20
+# Simulations for each design of a front. A guess: with more, `front` is about as good and plans far faster.
+_MODELLED_FRONT_BUDGET = 1500
 
 
 class Rule(NamedTuple):
@@ -83,12 +85,10 @@ def _suits_a_modelled_front(spec: StudySpec) -> bool:
     budget, second = spec.budget, spec.counterpart
     if not (spec.trade_off and spec.second_output and second and budget.simulations) or budget.seconds:
         return False
-    inputs = Space(spec).dimension + len(spec.environment) + len(spec.scenario_set)
-    worthwhile = budget.simulations <= _MODEST_BUDGET * spec.trade_off.designs
+    worthwhile = budget.simulations <= _MODELLED_FRONT_BUDGET * spec.trade_off.designs
     return (
-        inputs <= _MOST_PHYSICAL_INPUTS
-        and not spec.algorithm.model_extra
-        and (not spec.noisy or (spec.measure in OF_MEANS and second.measure in OF_MEANS))
+        not spec.algorithm.model_extra
+        and all(map(_averages_any_noise, (spec, second)))
         and (worthwhile or bool(spec.random_inputs and spec.constraints))
     )
 

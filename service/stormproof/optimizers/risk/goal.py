@@ -97,10 +97,13 @@ class Goal:
         """The column of the trade-off's output."""
         return len(self.spec.outputs) - 1 if self.spec.second_output else 0
 
+    @property
+    def counterpart_columns(self) -> list[int]:
+        """The counterpart's outputs: the trade-off's in place of the objective's, then the constraints'."""
+        return [self.second_column, *range(1, 1 + len(self.spec.constraints))]
+
     def for_counterpart(self, sample: Sample) -> Sample:
-        """With the trade-off's output in place of the objective's."""
-        columns = [self.second_column, *range(1, 1 + len(self.spec.constraints))]
-        return replace(sample, values=sample.values[:, columns])
+        return replace(sample, values=sample.values[:, self.counterpart_columns])
 
     @property
     def has_chances(self) -> bool:

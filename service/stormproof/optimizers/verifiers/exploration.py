@@ -61,8 +61,8 @@ class Exploration:
         """The same surrogates, with a trade-off's output in place of the objective's."""
         if not (counterpart := self._goal.counterpart):
             return None
-        columns, fit = map(self._goal.spec.outputs.index, counterpart.spec.outputs), self._fit
-        surrogates = dict(enumerate(fit.surrogates[column] for column in columns))
+        first, fit = self._goal.spec.compared_outputs.first_columns, self._fit
+        surrogates = dict(enumerate(fit.surrogates[first[own]] for own in self._goal.counterpart_columns))
         return Reliability(counterpart, fit.neighbourhood, surrogates)
 
     def failures(self) -> Starts:

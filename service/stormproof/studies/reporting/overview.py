@@ -129,7 +129,7 @@ def _sample(transaction: StudyTransaction) -> list[dict[str, Any]]:
     return [
         {
             "design": [p.number_of(own) for p, own in zip(shown, space.flattened(row.nominal), strict=False)],
-            "value": None if row.error is not None else row.outputs[spec.objective.output],
+            "value": None if row.error is not None else spec.compared_outputs.values(row.outputs)[0],
         }
         for row in queries.outcomes_where(transaction.session, study.id, Result.sequence.in_(picks))
     ]

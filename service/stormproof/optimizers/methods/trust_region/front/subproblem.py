@@ -82,8 +82,10 @@ class Subproblem(TrustRegionOptimizer):
         """Its regions are scored again, so that they still compare."""
         if scalarization == self._local.target.scalarization:
             return
+        other_units = not (scalarization and self._local.target.scalarization)
         self._local.target = target = Target(self.along, scalarization)
         for region in self._search.regions.all:
+            region.milestone = None if other_units else region.milestone
             if region.score and (costs := self._costs_of(region)):
                 region.score = region.score._replace(cost=target.cost(costs))
 
