@@ -29,10 +29,10 @@ def test_a_study_gets_a_baseline_and_a_clone_and_is_compared_and_deleted_by_keyb
     form.get_by_label(name, exact=True).fill("7")
     page.keyboard.press("Enter")
     expect(form.get_by_role("alert")).to_contain_text("must be a number from 0 to 3")
-    form.get_by_label(f"Move {name}").press("End")
+    form.get_by_label(f"Move {name}").press("Home")
     press(page, "Simulate it")
     expect(page.get_by_text("2 to go")).to_be_visible()
-    assert study.get("/recommendation")["baselines"][0]["x"] == {name: 3, "kind": True}
+    assert study.get("/recommendation")["baselines"][0]["x"] == {name: 0, "kind": True}
     study.work(lambda job: (job["x"][name] - 1) ** 2)
 
     press(page, "Clone")

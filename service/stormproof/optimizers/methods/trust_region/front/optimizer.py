@@ -85,8 +85,8 @@ class TrustRegionFront(Optimizer):
             "regions": sum(report.numbers["regions"] for report in reports),
             "attempts": sum(report.numbers["attempts"] for report in reports),
         }
-        # The ends may stall, since the designs between them are still to come.
-        stalled = 0 if self._ends_explore else min(report.stalled for report in reports)
+        incomplete = self._ends_explore or any(own.is_exploring and not own.costs for own in running)
+        stalled = 0 if incomplete else min(report.stalled for report in reports)
         return Progress(sum(report.ready for report in reports), stalled, ending, numbers)
 
     def snapshot(self) -> State:
