@@ -19,19 +19,20 @@ def sections(found: Reply, full: bool) -> list[RenderableType]:
     if found["state"] == "failed":
         return ["", f"There is no explanation: {harmless(found['reason'])}."]
     most = _FULL if full else _BRIEF
-    parts = (
-        []
-        if found["current"]
-        else ["", f"As of {found['results']:,} results, at {_design(found['x'] or {})}"]
-    )
     parts = [
-        *parts,
         *_section("What drives it (shares of the variance, and of each failure)", _drivers(found, most)),
         *_section("How close it is", _closeness(found) if full else []),
         *_section("What each requirement costs (model)", _costs(found, 2 * most) if found["x"] else []),
         *_section("Where it crashes", _crashes(found["crashes"], most)),
     ]
-    return [*parts, *_models(found)] if parts else []
+    which = f"Explained after {found['results']:,} results" + (
+        f", at {_design(found['x'])}" if found["x"] else ""
+    )
+    return (
+        [*(["", _line(which, 0)] if full or not found["current"] else []), *parts, *_models(found)]
+        if parts
+        else []
+    )
 
 
 def prediction(reply: Reply, measure: str) -> list[RenderableType]:
@@ -117,8 +118,8 @@ def _closeness(found: Reply) -> list[RenderableType]:
     for limit in found["limits"]:
         lines.append(_line(f"{limit['name']} ({_needs(limit) or 'no requirement of its own'})"))
         if own := limit["simulated"]:
-            figures_ = "" if limit["hard"] else f", {percent(own['probability'])}{_sigma(own['sigma_level'])}"
-            lines.append(_line(f"{own['method']}: {own['verdict']}{figures_}", 4))
+            chance = None if limit["hard"] else f"{percent(own['probability'])}{_sigma(own['sigma_level'])}"
+            lines.append(_line(f"{own['method']}: {', '.join(filter(None, [own['verdict'], chance]))}", 4))
         lines.append(_line(f"model: {_predicted(limit['predicted'])}", 4))
         if point := limit["failure"]["point"]:
             lines.append(
@@ -208,7 +209,8 @@ def _models(found: Reply) -> list[RenderableType]:
         return []
     fitted.sort(key=lambda own: -own[1]["relative_error"])
     errors = (
-        f"{name} {_error(own['relative_error'])}" + (" with its noise" if own["noise"] else "")
+        f"{name} {_error(own['relative_error'])}"
+        + (" misclassified" if own["pass_or_fail"] else " with its noise" if own["noise"] else "")
         for name, own in fitted
     )
     note = f"Models of {fitted[0][1]['runs']:,} results. Cross-validated errors: {_listed(errors, _FULL)}."
