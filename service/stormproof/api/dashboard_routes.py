@@ -18,7 +18,7 @@ from stormproof.studies.reporting.overview import Listing, Overview
 
 public, viewer = routers = APIRouter(include_in_schema=False), router_for("viewer")
 
-_REPORT_WAIT_SECONDS = 35  # with the sweeps, that stays within the minute that clients wait for a reply
+_REPORT_WAIT_SECONDS = 120  # twice the CPU time that a fit may take
 _PAGE_HEADERS = {
     "Content-Security-Policy": dashboard.policy("'self'") + "; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",

@@ -8,8 +8,19 @@ const OUTLOOKS = { meets: ["should meet it", "good"], misses: ["should miss it",
 /** `whatIf` is passed on to `whatIfCard`. */
 function explanationView(whatIf) {
   const group = cardGroup("Explanation", [closenessCard(), driversCard(), costsCard(), whatIfCard(whatIf), crashesCard(), modelsCard()]);
+  const note = el("div.apart", { hidden: true });
   group.node.hidden = true;
-  return { node: group.node, update: (study, explanation) => group.update({ ...explanation, study }) };
+  group.node.firstChild.after(note);
+  return {
+    node: group.node,
+    update(study, explanation) {
+      const { x, current, results } = explanation;
+      const moved = JSON.stringify(x) !== JSON.stringify(study.recommendation.x);
+      note.hidden = !x || current;
+      refill(note, el(moved ? "p.warn" : "p.muted", `This rests on the first ${plural(results, "result")}`, moved && ", and is of the design that led then", "."));
+      group.update({ ...explanation, study });
+    },
+  };
 }
 
 /** Says where a part comes from. A model's mark carries the worst cross-validated error among those `outputs`. */
@@ -19,7 +30,8 @@ function sourceMark({ source }, outputs = []) {
 
 function errorOf(outputs) {
   const errors = present(outputs.map((output) => output.model?.relative_error));
-  return errors.length ? `, error ${errorShare(Math.max(...errors))}` : "";
+  const noise = outputs.some((output) => output.model?.noise) ? " with the noise" : "";
+  return errors.length ? `, error ${errorShare(Math.max(...errors))}${noise}` : "";
 }
 
 const errorShare = (share) => (share < 0.001 ? "under 0.1%" : `${+(100 * share).toPrecision(2)}%`);
@@ -37,17 +49,15 @@ const bars = (rows) => el("div.bars", rows.map(([name, segments, text]) => [el("
 
 function modelsCard() {
   const body = el("div");
-  return card(({ no_model: none }) => (none ? "Why there are no models" : "The models behind this"), body, ({ state, reason, current, results, outputs, no_model: none, x, study }) => {
+  return card(({ no_model: none }) => (none ? "Why there are no models" : "The models behind this"), body, ({ state, reason, outputs, no_model: none, x, study }) => {
     if (state === "pending") return done(study) + study.used.imported > 0 && refill(body, el("p.muted", "Their first fit is still under way."));
     if (state === "failed") return refill(body, el("p.bad", `${sentence(reason)}.`));
     if (!x) return false;
     const fitted = outputs.filter((output) => output.model);
-    const moved = JSON.stringify(x) !== JSON.stringify(study.recommendation.x);
     refill(body, none && el("p", `${sentence(none)}.`),
-      !current && el(moved ? "p.warn" : "p.muted", `This explanation is of the first ${plural(results, "result")}`, moved && ", and of the design that led then", "."),
       fitted.length > 0 && [
         el("p.muted", "A prediction is no verdict, and its interval is about 95%. Each error is cross-validated: every run near the design was predicted from the others."),
-        sparseTable(["Output", "Runs", "Error", "Share of the runs' spread", "Noise"], fitted.map(({ model, ...output }) => [outputName(output), count(model.runs),
+        sparseTable(["Output", "Runs", "Error", "Of their spread", "Noise"], fitted.map(({ model, ...output }) => [outputName(output), count(model.runs),
           model.pass_or_fail ? `${errorShare(model.error)} misclassified` : figure(model.error, 3),
           !model.pass_or_fail && errorShare(model.relative_error), model.noise !== null && figure(model.noise, 3)])),
       ]);
@@ -129,7 +139,7 @@ function driversCard() {
     const failing = limits.filter(({ failure }) => failure.withheld || failure.importance.length || failure.scenarios.length);
     if (!varying.length) return false;
     refill(body,
-      varying.some(({ drivers }) => drivers.source) && el("p.muted", "Each input's share of an output's variance (Sobol indices): dark on its own, and pale through its interactions."),
+      varying.some(({ drivers }) => drivers.source) && el("p.muted", "Each input's share of an output's variance (Sobol indices): solid on its own, and faint through its interactions."),
       panels(varying.slice(0, SHOWN_PANELS).map(variancePanel)), cutShort(varying),
       failing.length > 0 && [failing.some(({ failure }) => failure.source) &&
         el("p.muted.apart", "Each input's share in breaking a limit (importance factors), and which way it does so."),
@@ -161,7 +171,7 @@ function failurePanel(limit, outputs) {
 function costsCard() {
   const [body, mark] = [el("div"), el("span")];
   return card("What each requirement costs", body, ({ costs, outputs, limits, x, study }) => {
-    if (!x || (costs.source ? !costs.changes.length : !limits.length && !study.is_random)) return false;
+    if (!x || (costs.source ? !costs.changes.length : !limits.length && !study.random_inputs)) return false;
     const given = costs.changes.filter((change) => change.source);
     const [free, large] = [given.filter((change) => change.negligible), given.filter((change) => !change.negligible)];
     const savings = large.map((change) => change.saving);

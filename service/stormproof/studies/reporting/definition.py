@@ -51,8 +51,12 @@ def _without_defaults(spec: StudySpec) -> dict[str, Any]:
 
 def _section(key: str, value: Any) -> str:
     if isinstance(value, list) and value and all(isinstance(entry, dict) for entry in value):
-        return "\n".join([f"{key}:", *(f"  - {_in_one_line(entry)}" for entry in value)])
+        return "\n".join([f"{key}:", *(f"  - {_in_one_line(_name_first(entry))}" for entry in value)])
     return f"{key}: {_in_one_line(value)}"
+
+
+def _name_first(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: entry[key] for key in ("name", "output") if key in entry} | entry
 
 
 def _in_one_line(value: Any) -> str:

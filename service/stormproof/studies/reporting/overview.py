@@ -32,6 +32,7 @@ class Overview(StudySummary):
     parameters: list[dict[str, Any]]
     scenario_count: int
     is_random: bool
+    random_inputs: int
     phase: str | None = Field(description="What the algorithm is doing, if it says.")
     warnings: list[str]
     bands: list[str] = Field(description="The names of the history's bands of scenarios.")
@@ -81,6 +82,7 @@ def of_study(service: Service, name: str) -> Overview:
             parameters=_parameters(spec),
             scenario_count=len(scenarios),
             is_random=spec.is_random,
+            random_inputs=spec.random_inputs,
             phase=phase if isinstance(phase, str) else None,
             warnings=views.warnings(transaction),
             bands=bands,
