@@ -9,6 +9,9 @@ const shareDigits = (share) => (share > 0.99 && share < 1 ? Math.min(3 + Math.fl
 const percent = (share) => `${+(100 * share).toPrecision(shareDigits(share))}%`;
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const span = ([low, high], format = figure) => `${format(low)} to ${format(high)}`;
+const sentence = (clause) => clause[0].toUpperCase() + clause.slice(1);
+/** Such a study searched nothing, so its design is the user's own. */
+const isAnalysis = (study) => study.algorithm === "analysis";
 const done = (study) => study.counts.completed + study.counts.failed + study.failures.retries;
 
 function figure(value, digits = 5) {
@@ -16,6 +19,21 @@ function figure(value, digits = 5) {
   const size = Math.abs(value);
   if (Number.isSafeInteger(value) && size < 1e9) return String(value);
   return size < 1e-3 || size >= 1e6 ? value.toExponential(digits - 2) : String(+value.toPrecision(digits));
+}
+
+/** An interval to follow its value, unless its ends look alike. */
+const bounds = (ends, format) => ends && format(ends[0]) !== format(ends[1]) && el("span.muted", ` (${span(ends, format)})`);
+
+/** An element of an array is found in that array's list. */
+const valueIn = (x, { name, array, index }) => (array === undefined ? x[name] : x[array][index]);
+/** The names in a design, where an array counts once. */
+const statedNames = ({ parameters }) => [...new Set(parameters.map(({ name, array }) => array ?? name))];
+
+/** A parameter's value. A long list is summed up. */
+function valueText(value, digits = 5) {
+  if (!Array.isArray(value) || !value.every((entry) => typeof entry === "number")) return figure(value, digits);
+  if (value.length <= 4) return `[${value.map((entry) => figure(entry, 4)).join(", ")}]`;
+  return `${count(value.length)} values, ${span([Math.min(...value), Math.max(...value)], (end) => figure(end, 3))}`;
 }
 
 /** The largest unit of time that `seconds` holds two of, and its length. */
@@ -53,6 +71,12 @@ function measureName({ measure, objective, scenario_count, is_random }) {
   }[measure] + (conditional ? ", where constraints hold" : "");
 }
 
+/** The study with the trade-off for its objective. */
+const counterpart = (study) => ({ ...study, measure: study.trade_off.measure, objective: study.trade_off });
+
+/** −1 if more of the study's measure is better. */
+const costSign = ({ objective, measure }) => (objective.direction === "maximize" && !["std", "probability"].includes(measure) ? -1 : 1);
+
 const inOutputUnits = ({ measure }) => !["std", "probability", "yield", "radius"].includes(measure);
 
 /** A value of the study's measure. */
@@ -62,7 +86,13 @@ const measured = (value, { measure }, digits = 5) =>
 function standing(design) {
   if (design.verdict === "fails") return badge("does not hold", "bad");
   if (design.verdict === "undecided") return badge("not shown yet", "warn");
+  if (!design.verdict) return null;
   return design.verified ? badge("verified", "good") : badge("not verified", "warn");
+}
+
+function intervalText(interval, study) {
+  const [low, high] = interval.map((end) => measured(end, study));
+  return `95% interval ${low === high ? "narrower than these digits" : `${low} to ${high}`}`;
 }
 
 function evidence(design, study) {
@@ -73,5 +103,5 @@ function evidence(design, study) {
   const samples = plural(design.simulations, "fresh sample");
   if (design.basis === "bound") return `The worst of ${samples}; the truth may be worse.${failures}`;
   if (!design.interval) return `From ${samples}.${failures}`;
-  return `95% interval ${span(design.interval, (end) => measured(end, study))}, from ${samples}.${failures}`;
+  return `${intervalText(design.interval, study)}, from ${samples}.${failures}`;
 }
