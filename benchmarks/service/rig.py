@@ -1,18 +1,20 @@
 """Servers to measure, and a worker that takes next to no time of its own."""
 
 import json
+import os
 import subprocess
 import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks.harness import box
 from tests.support.postgres import Postgres
@@ -38,7 +40,9 @@ def databases(kind: str) -> Iterator[NewDatabase]:
 
 @contextmanager
 def served(database: str, *options: str) -> Iterator[Served]:
-    command = [sys.executable, "-m", "stormproof", "serve", "--port", "0", "--log-level", "warning", *options]
+    """`BENCHMARK_PYTHON` may name the interpreter of another installation, to measure that one's server."""
+    python = os.environ.get("BENCHMARK_PYTHON", sys.executable)
+    command = [python, "-m", "stormproof", "serve", "--port", "0", "--log-level", "warning", *options]
     with subprocess.Popen([*command, "--database", database], stdout=subprocess.PIPE, text=True) as server:
         try:
             yield Served(next(server.stdout or iter([""])).split()[-1], server.pid)
@@ -57,9 +61,21 @@ def study(parameters: int = 10, **changes: Any) -> dict[str, Any]:
     } | changes
 
 
+def value_of(x: dict[str, float], scenario: int) -> float:
+    return sum((value - scenario / 100) ** 2 for value in x.values())
+
+
 def result_of(job: dict[str, Any]) -> dict[str, Any]:
-    centre = job["scenario"]["index"] / 100
-    return {"lease": job["lease"], "value": sum((x - centre) ** 2 for x in job["x"].values())}
+    return {"lease": job["lease"], "value": value_of(job["x"], job["scenario"]["index"])}
+
+
+def memory_of(pid: int) -> tuple[int, int]:
+    """A server's resident bytes, and the proportional set size of it and its planners' processes."""
+    server, sizes = psutil.Process(pid), []
+    for process in [server, *server.children()]:
+        with suppress(psutil.NoSuchProcess):
+            sizes.append(process.memory_full_info())
+    return sizes[0].rss, sum(size.pss for size in sizes)
 
 
 def milliseconds(seconds: list[float]) -> list[str]:
