@@ -32,6 +32,18 @@ def _now_in_postgres(*_: Any, **__: Any) -> str:
     return "extract(epoch from clock_timestamp())::float8"  # now() stands still in a transaction
 
 
+class Joined(FunctionElement[str]):
+    """The aggregate of a text and a separator. SQLAlchemy's own cannot be compiled ahead of its use."""
+
+    type, inherit_cache = Text(), True
+
+
+@compiles(Joined)
+def _joined(element: Joined, compiler: SQLCompiler, **options: Any) -> str:
+    name = "group_concat" if compiler.dialect.name == "sqlite" else "string_agg"
+    return f"{name}({compiler.process(element.clauses, **options)})"
+
+
 class _Texts(FunctionElement[Any]):
     inherit_cache = True
 

@@ -1,17 +1,27 @@
 """Converts between the optimizer's requests and outcomes and the rows of the database."""
 
 import hashlib
+import json
 import struct
+import sys
 from dataclasses import asdict, replace
 from functools import lru_cache
-from typing import Any
+from operator import itemgetter
+from typing import Any, cast
 
 from stormproof.optimizers.interface import Case, Outcome, Purpose, Recommendation, Request
 from stormproof.spec import Design, Space, StudySpec, limits
+from stormproof.storage.result_pages import ResultPage, StoredCase
 from stormproof.studies.core.verdicts import reconciled
 
 # Designs whose conversion is cached. The size is a guess that covers the usual populations.
 _RECENT_DESIGNS = 512
+# Cases whose conversion is cached, and which the outcomes therefore share. A guess that covers most sets of
+# scenarios and samples.
+_RECENT_CASES = 16_384
+
+ReadResult = tuple[int, Outcome, str | None, bool]
+"""A result's sequence number, outcome and error, and whether it was imported."""
 
 
 class Translator:
@@ -23,6 +33,8 @@ class Translator:
         # A design recurs in each of its cases, and is translated once for all of them.
         self._named = lru_cache(_RECENT_DESIGNS)(self._space.named)
         self._read: dict[int, tuple[dict[str, Any], Design]] = {}
+        self._design_in = lru_cache(_RECENT_DESIGNS)(lambda text: self._design_of(json.loads(text)))
+        self._case_in = lru_cache(_RECENT_CASES)(lambda text: _case_of(StoredCase.parse(text)))
 
     @property
     def distinct_designs(self) -> int:
@@ -47,10 +59,7 @@ class Translator:
         return int.from_bytes(hashlib.sha256(key).digest()[:4]) >> 1
 
     def request(self, row: Any) -> Request:
-        case = Case(row.scenario, tuple(row.draw), row.repeat, row.probe)
-        purpose: Purpose = "verify" if row.purpose == "baseline" else row.purpose
-        if row.inherited:
-            purpose = "imported"
+        case, purpose, _ = _case_of(row)
         return Request(self._design_of(row.nominal), case, purpose)
 
     def _design_of(self, nominal: dict[str, Any]) -> Design:
@@ -70,6 +79,20 @@ class Translator:
         values = None if row.error is not None else tuple(row.outputs[name] for name in self._spec.outputs)
         return Outcome(self.request(row), values, row.std_error, row.number, self._inputs(row))
 
+    def results(self, page: ResultPage) -> list[ReadResult]:
+        """A page's results in order. It runs a million times in a takeover, hence the local names."""
+        read: list[ReadResult] = [
+            (row.sequence, self.outcome(row), row.error, row.purpose == "imported") for row in page.other_rows
+        ]
+        names, design_in, case_in, new = self._spec.outputs, self._design_in, self._case_in, tuple.__new__
+        pick, several = itemgetter(*names), len(names) > 1
+        for sequence, job, outputs, design, stored_case in page.plain_rows():
+            case, purpose, imported = case_in(stored_case)
+            request = new(Request, (design_in(design), case, purpose))
+            values = pick(outputs) if several else (pick(outputs),)
+            read.append((sequence, new(Outcome, (request, values, None, job, None)), None, imported))
+        return sorted(read, key=itemgetter(0))
+
     def _inputs(self, row: Any) -> tuple[float, ...] | None:
         """The simulated inputs of an imported result, whose `draw` is only a placeholder."""
         if row.purpose != "imported" or not self._spec.random_inputs:
@@ -87,6 +110,13 @@ class Translator:
         fields = asdict(replace(recommendation, alternatives=[]))
         fields["alternatives"] = [self.published(_in_brief(other)) for other in others]
         return reconciled({"x": self._space.named(fields.pop("design")), **fields}, self._spec)
+
+
+def _case_of(row: Any) -> tuple[Case, Purpose, bool]:
+    """A job's case, its purpose to the optimizer, and whether it was imported."""
+    purpose = "imported" if row.inherited else "verify" if row.purpose == "baseline" else row.purpose
+    case = Case(row.scenario, tuple(row.draw), row.repeat, row.probe)
+    return case, cast(Purpose, sys.intern(purpose)), row.purpose == "imported"
 
 
 def _in_brief(alternative: Recommendation) -> Recommendation:

@@ -7,16 +7,18 @@ has changed since the read, the optimizer in memory is dropped and rebuilt from 
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack
 
 from sqlalchemy import update
 from sqlalchemy.exc import SQLAlchemyError
 
-from stormproof.storage import queries
+from stormproof.storage import queries, result_pages
+from stormproof.storage.result_pages import ResultPage
 from stormproof.storage.tables import (
     Job,
     PlannerLease,
     PublishedState,
-    Result,
     Snapshot,
     StoredHistory,
     Study,
@@ -65,7 +67,8 @@ class Planner:
         self._last_round = time.monotonic()
         runner, self._runner = self._runner, None  # kept only if the round goes through
         try:
-            self._runner = self._round(runner)
+            with ExitStack() as reading:
+                self._runner = self._round(runner, reading)
         except StudyNotFoundError:
             pass
         except (SQLAlchemyError, RunnerLostError) as error:
@@ -74,32 +77,35 @@ class Planner:
     def close(self) -> None:
         self._host.close()
 
-    def _round(self, runner: Runner | None) -> Runner | None:
+    def _round(self, runner: Runner | None, reading: ExitStack) -> Runner | None:
         """Plans once, and returns the runner if it is still valid for the next round."""
-        with self._service.reading(self._name) as transaction:
-            study, session = transaction.study, transaction.session
-            lease = session.get_one(PlannerLease, study.id)
-            if lease.server != self._service.server_id:
-                return None
-            if study.state != "running" and study.observed == study.told and not runner:
-                return None
-            current = runner and runner.key == (study.id, study.version) and not self._host.should_move_runner
-            source = runner if runner and current else _stored(transaction)
-            seen = 0 if isinstance(source, StoredState) else source.position
-            results = queries.outcomes_where(session, study.id, Result.sequence > seen)
-            demand = queries.live_demands(session, transaction.now, study.id).get(study.id, 0)
-            round_input = RoundInput(
-                study, transaction.spec, transaction.now, lease.seconds, demand, list(results)
-            )
+        transaction = reading.enter_context(self._service.reading(self._name))
+        study, session = transaction.study, transaction.session
+        lease = session.get_one(PlannerLease, study.id)
+        if lease.server != self._service.server_id:
+            return None
+        if study.state != "running" and study.observed == study.told and not runner:
+            return None
+        current = runner and runner.key == (study.id, study.version) and not self._host.should_move_runner
+        source = runner if runner and current else _stored(transaction)
+        seen = 0 if isinstance(source, StoredState) else source.position
+        demand = queries.live_demands(session, transaction.now, study.id).get(study.id, 0)
+
+        def results() -> Iterator[ResultPage]:
+            yield from result_pages.read(session, study.id, seen, study.told)
+            reading.close()  # before the optimizer runs
+
+        round_input = RoundInput(study, transaction.spec, transaction.now, lease.seconds, demand, results())
         try:
             with self._service.meters.planning.time():
                 runner = (
                     self._host.new_runner(round_input, source) if isinstance(source, StoredState) else source
                 )
                 plan = self._host.step(runner, round_input)
-        except RunnerLostError:
+        except (SQLAlchemyError, RunnerLostError):
             raise
         except Exception as error:
+            reading.close()
             logger.exception("The optimizer of %s failed", self._name, extra={"study": self._name})
             self._give_up(study, error)
             return None

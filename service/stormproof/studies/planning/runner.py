@@ -1,5 +1,6 @@
 """The computation of a planning round, between its read and its commit. It does no I/O."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ from stormproof.optimizers import catalogue
 from stormproof.optimizers.core import snapshots
 from stormproof.optimizers.interface import Optimizer, Outcome, Progress, Recommendation, Request
 from stormproof.spec import StudySpec
+from stormproof.storage.result_pages import ResultPage
 from stormproof.storage.tables import Study
 from stormproof.studies.core import states, verdicts
 from stormproof.studies.core.history import HistoryRecorder
@@ -32,8 +34,8 @@ class RoundInput:
     """How long the study has run."""
     demand: int
     """The jobs that workers asked for and did not get."""
-    results: list[Any]
-    """The result rows that the runner has not seen."""
+    results: Iterable[ResultPage]
+    """The results that the runner has not seen. They can be read once, and never need to fit in memory."""
 
 
 @dataclass
@@ -85,10 +87,10 @@ class OptimizerRunner:
     def step(self, round_input: RoundInput) -> Plan:
         """Passes new results to the optimizer, takes its proposals and applies the stopping rules."""
         study = round_input.study
-        self._catch_up(round_input)
+        has_news = self._catch_up(round_input)
         searching = study.state == "running"
         stop = self._failures.verdict() if searching and not study.stopping else None
-        requests, starved = self._propose(round_input) if searching and not stop else ([], False)
+        requests, starved = self._propose(round_input, has_news) if searching and not stop else ([], False)
         progress, best = self._optimizer.progress(), self._optimizer.recommend()
         published_state: dict[str, Any] = {"progress": progress.numbers}
         if best is None or best != self._published:
@@ -119,20 +121,24 @@ class OptimizerRunner:
             history=self._history_recorder.document() if save else None,
         )
 
-    def _catch_up(self, round_input: RoundInput) -> None:
-        study = round_input.study
-        outcomes = [self._translator.outcome(row) for row in round_input.results]
+    def _catch_up(self, round_input: RoundInput) -> bool:
+        """Returns whether there were any new results."""
+        study, outcomes = round_input.study, []
+        note_result, resumed_at = self._history_recorder.note_result, study.resumed_at
+        for page in round_input.results:
+            for sequence, outcome, error, imported in self._translator.results(page):
+                outcomes.append(outcome)
+                if not imported:
+                    note_result(sequence, outcome.job or 0, outcome.request.case.scenario, error)
+                    if sequence > resumed_at:
+                        self._failures.note(outcome, error)
         if self._stored:
             self._restore(study, self._stored, outcomes)
             self._stored = None
         else:
             self._optimizer.observe(outcomes)
-        for row, outcome in zip(round_input.results, outcomes, strict=True):
-            if row.purpose != "imported":
-                self._history_recorder.note_result(row.sequence, row.number, row.scenario, row.error)
-                if row.sequence > study.resumed_at:
-                    self._failures.note(outcome, row.error)
         self.position = study.told
+        return bool(outcomes)
 
     def _restore(self, study: Study, stored: StoredState, outcomes: list[Outcome]) -> None:
         optimizer = self._optimizer
@@ -145,7 +151,7 @@ class OptimizerRunner:
         if study.stopping:
             optimizer.conclude()
 
-    def _propose(self, round_input: RoundInput) -> tuple[list[Request], bool]:
+    def _propose(self, round_input: RoundInput, has_news: bool) -> tuple[list[Request], bool]:
         """Returns new requests, and whether the optimizer had fewer than were wanted.
 
         They cover the present demand, and the `ready` requests, which no further result could change.
@@ -158,7 +164,7 @@ class OptimizerRunner:
             ahead = min(ready + 1, _QUEUE_AHEAD)  # one more than is ready shows whether it can go further
             requests += self._optimizer.propose(ahead)
             wanted += ahead
-        still_starved = study.starved and not (requests or ready or round_input.results)
+        still_starved = study.starved and not (requests or ready or has_news)
         return requests, len(requests) < wanted or still_starved
 
     def _stop(self, round_input: RoundInput, progress: Progress, best: Recommendation | None) -> Stop | None:

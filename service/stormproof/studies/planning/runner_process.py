@@ -5,11 +5,19 @@ import socket
 import subprocess
 import sys
 import traceback
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext, suppress
 from multiprocessing.connection import Connection
 from typing import Any, cast
 
+from sqlalchemy.exc import SQLAlchemyError
+
+from stormproof.storage.result_pages import ResultPage
 from stormproof.studies import process_settings
 from stormproof.studies.planning.runner import OptimizerRunner, Plan, RoundInput, StoredState
+
+_READ_FAILED = "the results could not be read"
 
 
 class ProcessEndedError(Exception):
@@ -44,10 +52,19 @@ class RunnerProcess:
     def is_ready(self) -> bool:
         return self._has_started or self._connection.poll()
 
-    def call(self, message: object) -> Any:
+    def call(self, message: object, pages: Iterable[ResultPage]) -> Any:
+        """The child converts each page while the next is read."""
         try:
             self._has_started = self._has_started or self._connection.recv()
             self._connection.send(message)
+            try:
+                for page in pages:
+                    self._connection.send(page)
+            except SQLAlchemyError:
+                self._connection.send(_READ_FAILED)
+                self._connection.recv()
+                raise
+            self._connection.send(None)
             return self._connection.recv()
         except (EOFError, OSError):
             self.end()
@@ -71,8 +88,9 @@ class RemoteRunner:
 
     def step(self, round_input: RoundInput) -> Plan:
         # The spec may be large, so it is sent once. A change that affects the optimizer makes a new runner.
-        fields = vars(round_input) | {"spec": None}
-        answer = self._process.call((fields, None) if self._is_built else (vars(round_input), self._stored))
+        fields = vars(round_input) | {"results": None}
+        message = (fields | {"spec": None}, None) if self._is_built else (fields, self._stored)
+        answer = self._process.call(message, round_input.results)
         if isinstance(answer, RuntimeError):
             raise answer
         plan, self.position, self.needs_another_round = cast(tuple[Plan, int, bool], answer)
@@ -80,20 +98,32 @@ class RemoteRunner:
         return plan
 
 
+def _pages(connection: "Connection[Any, Any]") -> Iterator[ResultPage]:
+    while page := connection.recv():
+        if page == _READ_FAILED:
+            raise RuntimeError(page)
+        yield page
+
+
 def _serve(connection: "Connection[Any, Any]") -> None:
     os.nice(5)  # a lower priority than the server's, which must answer heartbeats in time
     process_settings.do_without_plots()
+    process_settings.collect_garbage_seldom()
     connection.send(True)
     while True:
         fields, stored = connection.recv()
+        pages = _pages(connection)
         try:
             if stored:
                 spec, runner = fields["spec"], OptimizerRunner(RoundInput(**fields), stored)
-            plan = runner.step(RoundInput(**fields | {"spec": spec}))
+            with process_settings.loading() if stored else nullcontext():
+                plan = runner.step(RoundInput(**fields | {"spec": spec, "results": pages}))
             answer: Any = plan, runner.position, runner.needs_another_round
         except Exception as error:
             answer = RuntimeError(f"{type(error).__name__}: {error}")  # not every error can be pickled
             answer.add_note(traceback.format_exc())
+            with suppress(RuntimeError):
+                deque(pages, maxlen=0)  # the server is still sending them
         connection.send(answer)
 
 
