@@ -21,6 +21,7 @@ from stormproof.api.access import Grants
 from stormproof.api.bodies import Room
 from stormproof.api.metering import Metering
 from stormproof.api.prefix import UnderPrefix
+from stormproof.api.shortcut import WorkerShortcut
 from stormproof.api.waiting import WaitingRoom
 from stormproof.studies.core.service import Service
 from stormproof.studies.planning.supervisor import Supervisor
@@ -45,6 +46,7 @@ def create_app(service: Service, token: str | None = None, root_path: str = "") 
     )
     app.state.service, app.state.token = service, token
     app.state.grants, app.state.room = Grants(service), Room()
+    app.add_middleware(WorkerShortcut, app.exception_handlers)
     app.add_middleware(Metering, service.meters)
     if root_path:
         app.add_middleware(UnderPrefix, root_path)

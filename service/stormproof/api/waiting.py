@@ -2,7 +2,6 @@
 
 import asyncio
 import secrets
-from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
@@ -19,20 +18,55 @@ from stormproof.studies.reporting.feed import News
 
 _POLL_SECONDS = leasing.DEMAND_SECONDS * 2 / 3  # each try renews the ask's demand
 _NEWS_SECONDS = 0.25  # between looks, since every heartbeat is announced, and most change nothing
+# Asks that are woken and not yet served. It fills two group commits, and leaves the event loop free for
+# heartbeats while a generation of thousands is handed out.
+_MAX_WOKEN = 200
 
-_Waiters = defaultdict[str, dict[asyncio.Event, None]]
-"""For each study, the longest waiting first."""
+
+class _Waiters:
+    """The long polls of one kind on one study, the longest waiting first."""
+
+    def __init__(self) -> None:
+        self.events: dict[asyncio.Event, None] = {}
+        self._woken: set[asyncio.Event] = set()
+        self._owed = 0
+        """How many more to wake, as those that were woken are served."""
+
+    def wake(self, count: int) -> None:
+        self._owed = min(self._owed + count, len(self.events))
+        if room := min(self._owed, _MAX_WOKEN - len(self._woken)):
+            for event in list(islice((each for each in self.events if each not in self._woken), room)):
+                event.set()
+                self._woken.add(event)
+            self._owed -= room
+
+    def wake_all(self) -> None:
+        for event in self.events:
+            event.set()
+
+    def found_nothing(self, event: asyncio.Event) -> None:
+        if event in self._woken and not event.is_set():
+            self._woken.remove(event)
+            self._owed = 0
+
+    def leave(self, event: asyncio.Event) -> None:
+        """A wake-up that it did not use goes to the next."""
+        del self.events[event]
+        self._woken.discard(event)
+        self.wake(int(event.is_set()))
 
 
 class WaitingRoom:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._loop = asyncio.get_running_loop()
-        self._asks: _Waiters = defaultdict(dict)
-        self._viewers: _Waiters = defaultdict(dict)
+        self._asks: dict[str, _Waiters] = {}
+        self._viewers: dict[str, _Waiters] = {}
         self.is_closing = False
         service.hub.subscribe(self._on_signal)
-        service.meters.waiting_asks.set_function(lambda: sum(map(len, list(self._asks.values()))))
+        service.meters.waiting_asks.set_function(
+            lambda: sum(len(waiters.events) for waiters in list(self._asks.values()))
+        )
 
     async def ask(self, name: str, ask: Ask, has_left: Callable[[], Awaitable[bool]]) -> AskReply:
         deadline, poll = self._loop.time() + ask.wait, f"poll:{secrets.token_hex(8)}"
@@ -44,10 +78,10 @@ class WaitingRoom:
                 reply = await asyncio.wrap_future(self._service.committer.submit(name, operation))
                 if reply.jobs or reply.idle == "finished" or not will_wait:
                     return reply
+                self._asks[name].found_nothing(woken)
                 await self._sleep(woken, deadline)
                 # A disconnect does not cancel the handler, and a job leased to nobody would lie idle.
                 if self.is_closing or await has_left():
-                    self._wake(Signal("jobs", name, int(woken.is_set())))
                     return reply
 
     async def news(self, name: str, after: str | None, wait: float) -> News:
@@ -77,27 +111,29 @@ class WaitingRoom:
             with suppress(RuntimeError):  # the loop has just closed
                 self._loop.call_soon_threadsafe(self._wake, signal)
 
-    def _concerned(self, signal: Signal) -> list[_Waiters]:
+    def _concerned(self, signal: Signal) -> list[dict[str, _Waiters]]:
         return {"jobs": [self._asks], "news": [self._viewers], "state": [self._asks, self._viewers]}.get(
             signal.kind, []
         )
 
     def _wake(self, signal: Signal) -> None:
         """Wakes no more asks than there are jobs, so that thousands of workers do not stampede."""
-        for waiters in self._concerned(signal):
-            asleep = (event for event in waiters.get(signal.study, ()) if not event.is_set())
-            for event in list(islice(asleep, signal.count if signal.kind == "jobs" else None)):
-                event.set()
+        for by_study in self._concerned(signal):
+            if signal.study in by_study and signal.kind == "jobs":
+                by_study[signal.study].wake(signal.count)
+            elif signal.study in by_study:
+                by_study[signal.study].wake_all()
 
 
 @contextmanager
-def _seat(waiters: _Waiters, name: str) -> Iterator[asyncio.Event]:
+def _seat(by_study: dict[str, _Waiters], name: str) -> Iterator[asyncio.Event]:
     """Taken before the first try, so that no signal falls between the try and the wait."""
     woken = asyncio.Event()
-    waiters[name][woken] = None
+    waiters = by_study[name] = by_study.get(name) or _Waiters()
+    waiters.events[woken] = None
     try:
         yield woken
     finally:
-        del waiters[name][woken]
-        if not waiters[name]:
-            del waiters[name]
+        waiters.leave(woken)
+        if not waiters.events:
+            del by_study[name]

@@ -17,6 +17,8 @@ from stormproof.studies.jobs import leasing, telling
 from stormproof.studies.jobs.leasing import Ask, Heartbeat
 
 (worker,) = routers = (router_for("worker"),)
+BODIES: dict[str, type[BaseModel]] = {"ask": Ask, "tell": Tell, "heartbeat": Heartbeat}
+"""By route, for `shortcut.py`, which calls each with the study's name, the request and the body."""
 
 
 @worker.post("/v1/studies/{name}/ask", response_model=AskReply)

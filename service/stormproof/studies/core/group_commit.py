@@ -6,6 +6,7 @@ another.
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -22,7 +23,7 @@ from stormproof.studies.core import states
 # Studies that can commit at once. It is below the 10 writing connections to Postgres, which planners need
 # too.
 _THREADS = 8
-# Operations in one transaction. The limit bounds how long the study's lock is held; its size is a guess.
+# Asks in one transaction, and other operations. It bounds how long the study's lock is held, and is a guess.
 _MAX_OPERATIONS = 100
 # Jobs in the unit of work at once, because each flush compares them all. The size is a guess.
 _MAX_LOADED_JOBS = 250
@@ -73,6 +74,25 @@ class _Submission:
     submitted_at: float = field(default_factory=time.monotonic)
 
 
+class _Queue:
+    """One study's submissions. The others pass the asks, of which a new generation wakes thousands."""
+
+    def __init__(self) -> None:
+        self._asks: deque[_Submission] = deque()
+        self._others: deque[_Submission] = deque()
+
+    def __bool__(self) -> bool:
+        return bool(self._asks or self._others)
+
+    def add(self, submission: _Submission) -> None:
+        (self._asks if submission.operation.queued_jobs else self._others).append(submission)
+
+    def take(self) -> list[_Submission]:
+        """Up to `_MAX_OPERATIONS` of each kind, so that neither can starve the other."""
+        kinds = self._others, self._asks
+        return [kind.popleft() for kind in kinds for _ in range(min(len(kind), _MAX_OPERATIONS))]
+
+
 class GroupCommitter:
     """Keeps a queue of operations for each study, and runs those that are waiting in one transaction."""
 
@@ -80,7 +100,7 @@ class GroupCommitter:
         self._open_batch = open_batch
         self._pool = ThreadPoolExecutor(_THREADS, thread_name_prefix="committer")
         self._lock = threading.Lock()
-        self._queues: dict[str, list[_Submission]] = {}
+        self._queues: dict[str, _Queue] = {}
         self.delayed_until: dict[int, float] = {}
         """By study id, when requests were last refused or delayed long enough to cost a heartbeat."""
         self._refused: set[str] = set()
@@ -94,7 +114,8 @@ class GroupCommitter:
         with self._lock:
             if name not in self._queues:
                 self._pool.submit(self._serve, name)
-            self._queues.setdefault(name, []).append(submission)
+                self._queues[name] = _Queue()
+            self._queues[name].add(submission)
         return submission.reply
 
     def close(self) -> None:
@@ -103,7 +124,7 @@ class GroupCommitter:
     def _serve(self, name: str) -> None:
         with self._lock:
             queue = self._queues[name]
-            submissions, queue[:] = queue[:_MAX_OPERATIONS], queue[_MAX_OPERATIONS:]
+            submissions = queue.take()
         self._run(
             name,
             [submission for submission in submissions if submission.reply.set_running_or_notify_cancel()],

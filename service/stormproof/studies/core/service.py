@@ -31,6 +31,9 @@ logger = logging.getLogger(__name__)
 
 # Parsed specs kept in memory. The size is a guess at how many studies are active on one server.
 _CACHED_DEFINITIONS = 64
+# With this many jobs running, planning waits for the supervisor's next tick, since a round for every result
+# would take the server's whole core. A guess.
+_MANY_RUNNING = 1_000
 _DEFINITION = Query(select(Definition.spec).where(Definition.study_id == bindparam("study")))
 
 
@@ -119,7 +122,7 @@ class Service:
             )
             yield batch
             unit.flush()
-        self._announce(study, *before, batch.needs_planning)
+        self._announce(study, *before, batch.needs_planning and study.running < _MANY_RUNNING)
 
     def _announce(self, study: Study, old_state: StudyState, were_claimable: int, plan: bool) -> None:
         name = study.name
