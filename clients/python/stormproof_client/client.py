@@ -46,7 +46,7 @@ class Client:
 
             spec = read_study_file(spec).spec
         public = {key: value for key, value in spec.items() if key != "simulator"}
-        status = self._connection.request("POST", "/v1/studies", public, repeatable=True)
+        status = self._connection.request("POST", "/v1/studies", public, repeatable=True, due=0)
         return Study(self._connection, warned(status)["name"])
 
     def study(self, name: str) -> Study:

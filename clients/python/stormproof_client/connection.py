@@ -7,6 +7,7 @@ import copy
 import json
 import logging
 import os
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 TIMEOUT_SECONDS = 60.0
+PROMPT_SECONDS = 8.0
+"""The first wait for a reply that should come at once. Servers free a frozen one's locks in less."""
 
 
 @dataclass
@@ -66,12 +69,27 @@ class Connection:
         timeout: float = TIMEOUT_SECONDS,
         *,
         repeatable: bool = False,
+        due: float | None = None,
     ) -> Any:
-        """A GET is `repeatable`, and so is any request that does no harm by arriving twice."""
+        """A GET is `repeatable`, and so is any request that does no harm by arriving twice.
+
+        If its reply is `due` after some seconds, a replica that is late with it may be frozen. The others are
+        then tried first, and only after that does each get the whole `timeout`.
+        """
         content = None if body is None else json.dumps(body, default=plain)
-        return self._fail_over(
-            lambda replica: replica.request(method, path, content, timeout), repeatable or method == "GET"
-        )
+        repeatable = repeatable or method == "GET"
+
+        def try_each(seconds: float) -> Any:
+            return self._fail_over(lambda each: each.request(method, path, content, seconds), repeatable)
+
+        if repeatable and due is not None:
+            late = time.monotonic() + due + PROMPT_SECONDS
+            try:
+                return try_each(due + PROMPT_SECONDS)
+            except ServerUnavailableError:
+                if time.monotonic() < late:
+                    raise
+        return try_each(timeout)
 
     def download(self, path: str, target: Path) -> None:
         """Stream a reply into a file, which appears only once it is whole."""
@@ -120,13 +138,13 @@ class Connection:
             except (ServerUnavailableError, SetupError) as error:
                 if self._hung_up:
                     raise
-                if self._choice.index == index:
-                    self._choice.index = (index + 1) % count
                 errors.append(error)
                 if not (repeatable or isinstance(error, (NotReachedError, SetupError))):
+                    self._choice.index = (index + 1) % count
                     break
             else:
-                if errors:
+                if errors:  # only now, or a busy replica would send every request to a frozen one
+                    self._choice.index = index
                     log.warning("%s; going on with %s", errors[0], self._replicas[index].url)
                 return reply
         if len(errors) == 1:

@@ -31,7 +31,7 @@ class StudyRoutes:
 
     def status(self) -> dict[str, Any]:
         """The study's state, reason, spec, algorithm, counts and warnings."""
-        return self._request("GET")
+        return self._request("GET", due=0)
 
     def ask(
         self, count: int = 1, *, wait: float = 0, worker: str | None = None, request_id: str | None = None
@@ -39,12 +39,13 @@ class StudyRoutes:
         """Lease up to `count` jobs, waiting up to `wait` seconds for one. Returns the whole reply."""
         body = {"count": count, "wait": wait, "worker": worker, "request_id": request_id}
         given = {key: value for key, value in body.items() if value is not None}
-        return self._request("POST", "/ask", given, wait + TIMEOUT_SECONDS, repeatable=request_id is not None)
+        timeout, repeatable = wait + TIMEOUT_SECONDS, request_id is not None
+        return self._request("POST", "/ask", given, timeout, repeatable=repeatable, due=wait)
 
     def tell(self, results: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
         """Send results, each with its `lease`. Returns a `{lease, status}` for each."""
         body = {"results": plain(list(results))}
-        return list(self._request("POST", "/tell", body, repeatable=True)["results"])
+        return list(self._request("POST", "/tell", body, repeatable=True, due=0)["results"])
 
     def heartbeat(self, leases: Iterable[str], timeout: float = TIMEOUT_SECONDS) -> list[str]:
         """Renew leases. Returns those whose simulations should stop."""
@@ -73,8 +74,10 @@ class StudyRoutes:
         timeout: float = TIMEOUT_SECONDS,
         *,
         repeatable: bool = False,
+        due: float | None = None,
     ) -> dict[str, Any]:
-        return dict(self.connection.request(method, self._path(route), body, timeout, repeatable=repeatable))
+        path = self._path(route)
+        return dict(self.connection.request(method, path, body, timeout, repeatable=repeatable, due=due))
 
     def _path(self, route: str) -> str:
         return f"/v1/studies/{quote(self.name, safe='')}{route}"

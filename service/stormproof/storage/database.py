@@ -10,7 +10,7 @@ from sqlalchemy import URL, Engine, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
-from stormproof.storage import postgres, schema, sqlite
+from stormproof.storage import postgres, schema, sqlite, stalls
 from stormproof.storage.direct import Driver
 from stormproof.storage.errors import DatabaseSetupError
 from stormproof.storage.expressions import Now
@@ -60,13 +60,16 @@ class Database:
     def write(self, brief: bool = False) -> Iterator[Session]:
         """A transaction that is durably committed when the block ends.
 
-        Postgres ends a `brief` transaction that is idle for `STALLED_WRITE_SECONDS`, so that a frozen server
-        cannot keep its locks. Other transactions get `LONG_IDLE_TIMEOUT`.
+        A `brief` one is ended if it pauses for seconds, so that a frozen server cannot keep its locks. Any
+        other may compute for as long as its server lives. See `stalls.py`.
         """
         with self._write_lock, Session(self._writer, expire_on_commit=False) as session, session.begin():
-            if not (brief or self.is_sqlite):
+            if brief or self.is_sqlite:
+                yield session
+            else:
                 session.execute(text(postgres.LONG_IDLE_TIMEOUT))
-            yield session
+                with stalls.showing_life(session):
+                    yield session
 
     @contextmanager
     def write_directly(self) -> Iterator[Driver]:

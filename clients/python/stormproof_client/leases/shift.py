@@ -22,7 +22,7 @@ from stormproof_client.leases.spool import Spool, user_state_folder
 from stormproof_client.routes import MAX_BATCH, StudyRoutes
 from stormproof_client.threads import DaemonPool
 
-LONG_POLL_SECONDS = 20.0
+LONG_POLL_SECONDS = 10.0  # with `PROMPT_SECONDS`, the longest that a frozen server keeps a worker waiting
 _SHORTEST_IDLE_SECONDS = 0.05
 _LAST_DELIVERY_SECONDS = 5.0
 

@@ -5,10 +5,11 @@ import secrets
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 from sqlalchemy import Select, bindparam, select
 from sqlalchemy.orm import Session
@@ -88,6 +89,8 @@ class Service:
         self._locking = self._by_name.with_for_update(key_share=True)
         self._definitions: OrderedDict[int, StudySpec] = OrderedDict()
         self._definitions_lock = threading.Lock()
+        self._turns: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
+        self._turns_lock = threading.Lock()
 
     @contextmanager
     def reading(self, name: str) -> Iterator[StudyTransaction]:
@@ -101,7 +104,7 @@ class Service:
 
         Postgres ends a `brief` transaction if it stalls; see `Database.write`.
         """
-        with self.database.write(brief) as session:
+        with self._turn(name), self.database.write(brief) as session:
             transaction = self._transaction(session, self._locking, name)
             before = transaction.study.state, states.claimable(transaction.study)
             yield transaction
@@ -111,7 +114,7 @@ class Service:
     def _write_batch(self, name: str) -> Iterator[WriteBatch]:
         if not is_study_name(name):
             raise StudyNotFoundError(name)
-        with self.database.write_directly() as driver:
+        with self._turn(name), self.database.write_directly() as driver:
             unit = UnitOfWork.locking(driver, name)
             if unit is None:
                 raise StudyNotFoundError(name)
@@ -123,6 +126,14 @@ class Service:
             yield batch
             unit.flush()
         self._announce(study, *before, batch.needs_planning and study.running < _MANY_RUNNING)
+
+    def _turn(self, name: str) -> AbstractContextManager[bool]:
+        """Lets one transaction of this server at a time hold or await a study's row lock.
+
+        If the server froze with several in line, each would get the lock and hold up the others in turn.
+        """
+        with self._turns_lock:
+            return self._turns.setdefault(name, threading.Lock())
 
     def _announce(self, study: Study, old_state: StudyState, were_claimable: int, plan: bool) -> None:
         name = study.name

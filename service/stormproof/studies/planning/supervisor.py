@@ -4,13 +4,13 @@ import logging
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 from sqlalchemy import Row, case, select, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from stormproof.spec.policies import Budget
-from stormproof.storage import queries
+from stormproof.storage import queries, stalls
 from stormproof.storage.direct import Driver
 from stormproof.storage.hub import PRESENCE_SECONDS
 from stormproof.storage.signals import Signal
@@ -55,11 +55,14 @@ class Supervisor:
         self._planned_elsewhere: set[str] = set()
         self._expiry = Expiry(service)
         self._next_sweep = 0.0
+        self._watching = ExitStack()
 
     def start(self) -> None:
         if self._service.database.is_sqlite:  # the only server, so it takes every planner lease
             with self._service.database.write(brief=True) as session:
                 session.execute(update(PlannerLease).values(server=self._service.server_id, renewed_at=0))
+        else:  # in a thread of its own, since a tick may be waiting for the very lock
+            self._watching.enter_context(stalls.repeating(stalls.Watchdog(self._service.database.read).look))
         self._service.hub.subscribe(self._on_signal)
         self._thread.start()
 
@@ -76,6 +79,7 @@ class Supervisor:
                 .where(PlannerLease.server == self._service.server_id)
                 .values(renewed_at=0)
             )
+        self._watching.close()
 
     def _on_signal(self, signal: Signal) -> None:
         if signal.kind != "plan" or signal.study in self._planned_elsewhere:
