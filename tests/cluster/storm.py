@@ -6,12 +6,15 @@ import sys
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from types import SimpleNamespace
 
 import httpx
 import pytest
 
-from tests.support.processes import wait_until
+from tests.support.postgres import Postgres
+from tests.support.processes import ServerProcess, wait_until
+from tests.support.redis import Redis
 from tests.support.studies import HttpStudy, bowl, spec
 
 BUDGET, PROCESSES, SLOTS = 600, 4, 8
@@ -19,16 +22,45 @@ BUDGET, PROCESSES, SLOTS = 600, 4, 8
 WORKER = """
 import os, sys, time
 from stormproof_client import Client
+from stormproof_client.leases.backoff import Backoff
 
-url, name, spool, slots = sys.argv[1:]
-
+source, url, name, spool, slots = sys.argv[1:]
+exec(source)
+Backoff().retry(lambda: Client(url).study(name)).optimize(simulate, int(slots), spool=spool)
+"""
+SIMULATE = """
 def simulate(job):
     time.sleep(0.1)
     os.write(1, b"%d " % job.id)
     return sum((value - 1 - job.scenario.index / 10) ** 2 for value in job.x.values())
-
-Client(url).study(name).optimize(simulate, int(slots), spool=spool)
 """
+
+
+@contextmanager
+def running_cluster(folder, disk=None):
+    """Two replicas on Postgres and Redis."""
+    with closing(Postgres(disk)) as postgres:
+        redis, database = Redis(folder), postgres.new_database()
+        options = "--redis", redis.url
+        # Together, so both find the database empty.
+        replicas = [
+            ServerProcess(database, folder / f"{name}.log", options=options).launch() for name in "ab"
+        ]
+        try:
+            urls = [replica.wait().url for replica in replicas]
+            yield SimpleNamespace(
+                postgres=postgres, redis=redis, database=database, replicas=replicas, urls=urls
+            )
+        finally:
+            for process in *replicas, redis:
+                process.kill()
+
+
+def start_worker(source, study, folder, slots, urls, number, **options):
+    """`source` defines `simulate`. Workers with odd numbers prefer the last of the URLs."""
+    preferred = ",".join(urls[:: -1 if number % 2 else 1])
+    arguments = [source, preferred, study, folder / f"spool{number}", str(slots)]
+    return subprocess.Popen([sys.executable, "-c", WORKER, *arguments], **options)
 
 
 def history(study):
@@ -69,9 +101,8 @@ class Storm:
         """Enters once the study is well under way, and leaves once every worker has seen it end."""
         with ExitStack() as cleanup:
             for number in range(PROCESSES):
-                preferred = ",".join(urls[:: -1 if number % 2 else 1])
-                arguments = [preferred, self.views[0].name, self.folder / f"spool{number}", str(SLOTS)]
-                worker = subprocess.Popen([sys.executable, "-c", WORKER, *arguments], stdout=subprocess.PIPE)
+                job = SIMULATE, self.views[0].name, self.folder, SLOTS
+                worker = start_worker(*job, urls, number, stdout=subprocess.PIPE)
                 self._workers.append(cleanup.enter_context(worker))
                 cleanup.callback(worker.kill)
             for view in self.views:

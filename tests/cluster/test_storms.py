@@ -2,16 +2,13 @@
 
 import signal
 from contextlib import closing
-from types import SimpleNamespace
 
 import psycopg
 import pytest
 
-from tests.cluster.storm import Storm, calm_history, filled
-from tests.support.postgres import Postgres
-from tests.support.processes import ServerProcess, wait_until
+from tests.cluster.storm import Storm, calm_history, filled, running_cluster
+from tests.support.processes import wait_until
 from tests.support.proxy import DROP_REPLY, Proxy
-from tests.support.redis import Redis
 from tests.support.studies import call
 
 pytestmark = pytest.mark.slow
@@ -19,21 +16,9 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory, plugin, small_disk):
-    folder = tmp_path_factory.mktemp("cluster")
-    with closing(Postgres(small_disk)) as postgres:
-        redis, database = Redis(folder), postgres.new_database()
-        options = "--redis", redis.url
-        # Together, so both find the database empty.
-        replicas = [ServerProcess(database, folder / name, options=options).launch() for name in "ab"]
-        try:
-            urls = [replica.wait().url for replica in replicas]
-            calm = calm_history(replicas[0])
-            yield SimpleNamespace(
-                postgres=postgres, redis=redis, database=database, replicas=replicas, urls=urls, calm=calm
-            )
-        finally:
-            for process in *replicas, redis:
-                process.kill()
+    with running_cluster(tmp_path_factory.mktemp("cluster"), small_disk) as running:
+        running.calm = calm_history(running.replicas[0])
+        yield running
 
 
 @pytest.fixture

@@ -54,6 +54,13 @@ class Postgres:
         self._process.wait()
         wait_until(lambda: not any(map(is_alive, children)), "Postgres to die")
 
+    def signal_all(self, number):
+        """The postmaster comes first, or a SIGSTOP would miss the processes that it starts meanwhile."""
+        self._process.send_signal(number)
+        for process in psutil.Process(self._process.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
+
     def close(self):
         self.crash()
         shutil.rmtree(self._folder)

@@ -16,12 +16,13 @@ class Proxy(ThreadingHTTPServer):
     """Serves `target` under `prefix`, with a `trustme` certificate if given one.
 
     `faults["tell"]` lists what the next requests to that route meet: a status, or DROP_REPLY.
+    `witness` is called with the route, the request's body and the reply's, for each success of the server.
     """
 
-    def __init__(self, target, prefix="", certificate=None):
+    def __init__(self, target, prefix="", certificate=None, witness=None):
         super().__init__(("127.0.0.1", 0), _Forwarder)
         self.target, self.prefix = urlsplit(target).netloc, prefix
-        self.faults, self.seen = defaultdict(deque), []
+        self.faults, self.seen, self.witness = defaultdict(deque), [], witness
         self.url = f"http{'s' if certificate else ''}://127.0.0.1:{self.server_port}{prefix}"
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -39,32 +40,42 @@ class _Forwarder(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def handle(self):
-        with suppress(OSError):  # the client has hung up, or the server is down
+        with suppress(OSError, http.client.HTTPException):  # the client has hung up, or the server is down
             super().handle()
 
     def forward(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         proxy, path = self.server, self.path
         proxy.seen.append((path, self.headers))
-        faults = proxy.faults[path.rpartition("/")[2]]
+        faults = proxy.faults[route := path.rpartition("/")[2]]
         fault = faults.popleft() if faults else None
         if not path.startswith(f"{proxy.prefix}/"):
             fault = 404
         if isinstance(fault, int):
             self.reply(fault, b"<html>This is the proxy.</html>", Location="https://127.0.0.1/moved")
             return
-        with closing(http.client.HTTPConnection(proxy.target)) as server:
-            server.request(self.command, path.removeprefix(proxy.prefix), body, dict(self.headers))
-            if self.connection in select.select([server.sock, self.connection], [], [])[0]:
-                raise ConnectionAbortedError  # pass the hang-up on, or a long poll would take a job
-            reply = server.getresponse()
-            content = reply.read()
+        try:
+            reply, content = self.pass_on(path.removeprefix(proxy.prefix), body)
+        except (OSError, http.client.HTTPException):
+            if fault:
+                faults.appendleft(fault)  # there was no reply to drop
+            raise
+        if proxy.witness and reply.status == 200:
+            proxy.witness(route, body, content)
         if fault == DROP_REPLY:
             self.close_connection = True
         else:
             self.reply(reply.status, content, **{"Content-Encoding": reply.getheader("Content-Encoding")})
 
     do_GET = do_POST = do_PATCH = do_DELETE = forward  # noqa: N815
+
+    def pass_on(self, path, body):
+        with closing(http.client.HTTPConnection(self.server.target)) as server:
+            server.request(self.command, path, body, dict(self.headers))
+            if self.connection in select.select([server.sock, self.connection], [], [])[0]:
+                raise ConnectionAbortedError  # pass the hang-up on, or a long poll would take a job
+            reply = server.getresponse()
+            return reply, reply.read()
 
     def reply(self, status, content, **headers):
         self.send_response_only(status)
