@@ -4,10 +4,10 @@ from typing import Any
 
 from benchmarks import service
 from benchmarks.harness import print_table
-from benchmarks.service import crowd, growth, rate, takeover
+from benchmarks.service import crowd, freeze, growth, rate, takeover
 from benchmarks.service.rig import databases
 
-PARTS = {"rate": rate, "crowd": crowd, "growth": growth, "takeover": takeover}
+PARTS = {"rate": rate, "crowd": crowd, "growth": growth, "takeover": takeover, "freeze": freeze}
 KINDS = "sqlite", "postgres"
 
 

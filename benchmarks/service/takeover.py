@@ -71,13 +71,13 @@ def take_over(kind: str, database: str) -> list[object]:
     """The queue is empty, so the first job needs the whole optimizer."""
     with closing(Database(database)) as opened:
         results = _answer_the_queue(Service(opened))
-    with served(database) as server, closing(BareWorker(server.url, NAME)) as worker:
-        with _peak_memory(server) as peak:
-            started = time.perf_counter()
+    with served(database) as server, _peak_memory(server) as peak:
+        started = time.perf_counter()
+        with closing(BareWorker(server.url, NAME)) as worker:
             while not worker.work(1):
                 pass
-            seconds = time.perf_counter() - started
-            time.sleep(0.5)
+        seconds = time.perf_counter() - started
+        time.sleep(0.5)
     return [kind, f"{results:,}", f"{seconds:.1f} s", *(f"{size / 1e6:.0f} MB" for size in peak)]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime
@@ -79,6 +80,28 @@ def test_a_heartbeat_leaves_a_frozen_replica_and_takes_the_other_requests_along(
         asks = connection.another()
         assert StudyRoutes(connection, name).heartbeat(["gone"], timeout=1) == ["gone"]
         assert asks.url == client.url
+
+
+@pytest.mark.parametrize(
+    ("call", "wait"),
+    [(lambda study: study.tell([]), 0), (lambda study: study.ask(wait=0.1, request_id="a"), 0.1)],
+)
+def test_every_replica_is_tried_briefly_before_any_is_waited_for(call, wait, monkeypatch):
+    def never_answer(replica, method, path, content, timeout):
+        tries.append((replica.url[-1], timeout - wait))
+        time.sleep(min(timeout, 0.2))
+        raise ServerUnavailableError("timed out")
+
+    tries = []
+    monkeypatch.setattr("stormproof_client.connection.PROMPT_SECONDS", 0.05)
+    monkeypatch.setattr("stormproof_client.replica.Replica.request", never_answer)
+    urls = f"{unused_url()}/a,{unused_url()}/b"
+    with closing(Connection(urls, None)) as connection, pytest.raises(ServerUnavailableError):
+        call(StudyRoutes(connection, "study"))
+    assert [(name, round(seconds, 2)) for name, seconds in tries] == [
+        *(("a", 0.05), ("b", 0.05)),
+        *(("a", 60), ("b", 60)),
+    ]
 
 
 def test_a_request_that_may_have_arrived_is_not_repeated_if_that_could_do_harm(start_proxy):

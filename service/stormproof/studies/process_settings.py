@@ -19,7 +19,7 @@ def collect_garbage_seldom() -> None:
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Keeps the cycle collector from walking again what is made meanwhile, until the next load replaces it."""
+    """Keeps the cycle collector from walking again what is made meanwhile, until the next load."""
     gc.unfreeze()
     gc.collect()
     young, *older = gc.get_threshold()
