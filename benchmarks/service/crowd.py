@@ -23,7 +23,7 @@ HEADINGS = (
     *("Database", "Workers", "Requests", "Errors", "Expired", "Most waiting", "Most running", "Fitting"),
     *("Heartbeat p50", "p99", "Tell p50", "p99", "Server CPU", "Server", "With planners"),
 )
-SECONDS, ARRIVAL_SECONDS = 100, 10
+SECONDS, ARRIVAL_SECONDS = 80, 10
 LEASE_SECONDS, SIMULATION_SECONDS = 20, (20, 45)
 FITTING_WORKERS = 16
 

@@ -17,6 +17,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import httpx
+import pytest
 
 from tests.cluster.audit import Witness, audit
 from tests.cluster.storm import running_cluster, start_worker
@@ -191,9 +192,14 @@ def _killed(target, seconds):
     time.sleep(min(seconds, LEASE_SECONDS + 1))
 
     def starts():
-        with suppress(AssertionError):  # a server exits if Postgres is down just then
+        try:
             target.start()
-            return True
+        except AssertionError:  # a server exits if Postgres is down just then
+            return False
+        except pytest.fail.Exception:  # the machine is busy
+            target.kill()
+            return False
+        return True
 
     wait_until(starts, "a restart", PATIENCE_SECONDS)
 

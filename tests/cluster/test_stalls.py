@@ -91,7 +91,7 @@ def test_an_edit_that_computes_keeps_its_lock(service, url, monkeypatch):
     with closing(Database(url)) as database, Service(database).writing("a") as transaction:
         reply = blocked_request(service)
         for _ in range(10):
-            seen |= wait_until(lambda: set(sessions(service, "query = 'SELECT'")) - seen, "a sign of life")
+            seen.update(wait_until(lambda: set(sessions(service, "query = 'SELECT'")) - seen, "a sign"))
             watchdog.look()
         transaction.study.reason = "edited"
     assert reply.result() == "served"
