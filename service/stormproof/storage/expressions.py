@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, Double, Integer, Text, bindparam, literal_column, select
+from sqlalchemy import BindParameter, ColumnElement, Double, Integer, Text, bindparam, literal_column, select
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
@@ -42,6 +42,14 @@ class Joined(FunctionElement[str]):
 def _joined(element: Joined, compiler: SQLCompiler, **options: Any) -> str:
     name = "group_concat" if compiler.dialect.name == "sqlite" else "string_agg"
     return f"{name}({compiler.process(element.clauses, **options)})"
+
+
+@compiles(BindParameter, "sqlite")
+def _parameter_in_sqlite(element: BindParameter[Any], compiler: SQLCompiler, **options: Any) -> str:
+    """The integers of an IN go into the statement's text, as SQLite before 3.32 binds at most 999."""
+    if element.expanding and isinstance(element.type, Integer):
+        options["literal_execute"] = True
+    return str(compiler.visit_bindparam(element, **options))
 
 
 class _Texts(FunctionElement[Any]):
