@@ -1,6 +1,5 @@
 """Who may talk to the server, and what each role may do."""
 
-import asyncio
 import ipaddress
 import secrets
 import threading
@@ -9,6 +8,7 @@ from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
 
+from stormproof.api.handover import Handover
 from stormproof.studies import tokens
 from stormproof.studies.core.service import Service
 from stormproof.studies.tokens import Grant, Role
@@ -22,8 +22,8 @@ _CREATING_OR_DELETING = ("POST", "/v1/studies/{name}/clone"), ("DELETE", "/v1/st
 class Grants:
     """Requests with the same token share a lookup that has yet to begin, so a revocation counts at once."""
 
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, handover: Handover) -> None:
+        self._service, self._handover = service, handover
         self._pool = ThreadPoolExecutor(2, thread_name_prefix="grants")
         self._lock = threading.Lock()
         self._planned: dict[str, Future[Grant | None]] = {}
@@ -33,7 +33,7 @@ class Grants:
             if secret not in self._planned:
                 self._planned[secret] = self._pool.submit(self._look_up, secret)
             lookup = self._planned[secret]
-        return await asyncio.shield(asyncio.wrap_future(lookup))
+        return await self._handover.result(lookup)
 
     def _look_up(self, secret: str) -> Grant | None:
         with self._lock:

@@ -19,6 +19,7 @@ from stormproof.api import (
 )
 from stormproof.api.access import Grants
 from stormproof.api.bodies import Room
+from stormproof.api.handover import Handover
 from stormproof.api.metering import Metering
 from stormproof.api.prefix import UnderPrefix
 from stormproof.api.readiness import Readiness
@@ -31,7 +32,8 @@ from stormproof.studies.planning.supervisor import Supervisor
 def create_app(service: Service, token: str | None = None, root_path: str = "") -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.waiting_room = WaitingRoom(service)
+        handover = app.state.handover = Handover()
+        app.state.waiting_room, app.state.grants = WaitingRoom(service, handover), Grants(service, handover)
         supervisor = Supervisor(service)
         supervisor.start()
         yield
@@ -46,7 +48,7 @@ def create_app(service: Service, token: str | None = None, root_path: str = "") 
         redoc_url=None,
     )
     app.state.service, app.state.token = service, token
-    app.state.grants, app.state.room = Grants(service), Room()
+    app.state.room = Room()
     app.add_middleware(WorkerShortcut, app.exception_handlers)
     app.state.readiness = Readiness(service.database)
     app.add_middleware(Metering, service.meters)

@@ -1,13 +1,13 @@
 """Long polls. One that waits holds no thread and no database connection."""
 
 import asyncio
-import secrets
+import itertools
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
 
 from fastapi.concurrency import run_in_threadpool
 
+from stormproof.api.handover import Handover
 from stormproof.storage.signals import Signal
 from stormproof.studies.core.replies import AskReply
 from stormproof.studies.core.service import Service
@@ -35,7 +35,8 @@ class _Waiters:
     def wake(self, count: int) -> None:
         self._owed = min(self._owed + count, len(self.events))
         if room := min(self._owed, _MAX_WOKEN - len(self._woken)):
-            for event in list(islice((each for each in self.events if each not in self._woken), room)):
+            asleep = (event for event in self.events if event not in self._woken)
+            for event in list(itertools.islice(asleep, room)):
                 event.set()
                 self._woken.add(event)
             self._owed -= room
@@ -57,8 +58,9 @@ class _Waiters:
 
 
 class WaitingRoom:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, handover: Handover) -> None:
+        self._service, self._handover = service, handover
+        self._polls = (f"poll:{service.server_id}:{number}" for number in itertools.count())
         self._loop = asyncio.get_running_loop()
         self._asks: dict[str, _Waiters] = {}
         self._viewers: dict[str, _Waiters] = {}
@@ -69,13 +71,13 @@ class WaitingRoom:
         )
 
     async def ask(self, name: str, ask: Ask, has_left: Callable[[], Awaitable[bool]]) -> AskReply:
-        deadline, poll = self._loop.time() + ask.wait, f"poll:{secrets.token_hex(8)}"
+        deadline, poll = self._loop.time() + ask.wait, next(self._polls)
         with _seat(self._asks, name) as woken:
             while True:
                 woken.clear()
                 will_wait = self._loop.time() < deadline and not self.is_closing
                 operation = leasing.ask_operation(ask, poll, will_wait)
-                reply = await asyncio.wrap_future(self._service.committer.submit(name, operation))
+                reply = await self._handover.result(self._service.committer.submit(name, operation))
                 if reply.jobs or reply.idle == "finished" or not will_wait:
                     return reply
                 self._asks[name].found_nothing(woken)

@@ -1,6 +1,5 @@
 """The routes of workers. They await the group commit without a thread each, and skip reply validation."""
 
-import asyncio
 from typing import Annotated, Any
 
 from fastapi import Body, Request, Response
@@ -12,7 +11,6 @@ from stormproof.api.waiting import WaitingRoom
 from stormproof.studies.core.group_commit import Operation
 from stormproof.studies.core.replies import AskReply, HeartbeatReply, TellReply
 from stormproof.studies.core.reports import Tell
-from stormproof.studies.core.service import Service
 from stormproof.studies.jobs import leasing, telling
 from stormproof.studies.jobs.leasing import Ask, Heartbeat
 
@@ -42,8 +40,8 @@ async def heartbeat(name: str, request: Request, body: Heartbeat) -> Response:
 
 
 async def _submit(request: Request, name: str, operation: Operation[Any]) -> Response:
-    service: Service = request.app.state.service
-    return _as_json(await asyncio.wrap_future(service.committer.submit(name, operation)))
+    state = request.app.state
+    return _as_json(await state.handover.result(state.service.committer.submit(name, operation)))
 
 
 def _as_json(reply: BaseModel) -> Response:

@@ -4,6 +4,7 @@ Many concurrent requests therefore cost few commits and one connection, and a bu
 another.
 """
 
+import secrets
 import threading
 import time
 from collections import deque
@@ -23,8 +24,9 @@ from stormproof.studies.core import states
 # Studies that can commit at once. It is below the 10 writing connections to Postgres, which planners need
 # too.
 _THREADS = 8
-# Asks in one transaction, and other operations. It bounds how long the study's lock is held, and is a guess.
-_MAX_OPERATIONS = 100
+# Asks in one transaction, and other operations. They bound how long the study's lock is held. With fewer of
+# the others, the crowd of 10,000 in benchmarks/service spends its time on round trips to the database.
+_MAX_ASKS, _MAX_OTHERS = 100, 1_000
 # Jobs in the unit of work at once, because each flush compares them all. The size is a guess.
 _MAX_LOADED_JOBS = 250
 # A shorter wait in the queue is ordinary load and never spares a lease. It equals three supervisor ticks.
@@ -46,6 +48,13 @@ class WriteBatch:
 
     def __post_init__(self) -> None:
         self.study, self.now = self.unit.study, self.unit.now
+        self.secrets = _secrets()
+
+
+def _secrets() -> Iterator[str]:
+    """128 random bits at a time. Many are drawn at once, since each draw gives up the interpreter's lock."""
+    while True:
+        yield from secrets.token_bytes(16 * _MAX_ASKS).hex(" ", 16).split()
 
 
 @dataclass(frozen=True)
@@ -88,9 +97,9 @@ class _Queue:
         (self._asks if submission.operation.queued_jobs else self._others).append(submission)
 
     def take(self) -> list[_Submission]:
-        """Up to `_MAX_OPERATIONS` of each kind, so that neither can starve the other."""
-        kinds = self._others, self._asks
-        return [kind.popleft() for kind in kinds for _ in range(min(len(kind), _MAX_OPERATIONS))]
+        """Some of each kind, so that neither can starve the other."""
+        kinds = (self._others, _MAX_OTHERS), (self._asks, _MAX_ASKS)
+        return [kind.popleft() for kind, most in kinds for _ in range(min(len(kind), most))]
 
 
 class GroupCommitter:

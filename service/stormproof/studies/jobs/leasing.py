@@ -1,6 +1,5 @@
 """Leases jobs to workers (ask), and renews those leases (heartbeat)."""
 
-import secrets
 from functools import partial
 from typing import Annotated
 
@@ -101,12 +100,12 @@ def _lease(batch: WriteBatch, ask: Ask) -> list[LeaseAndJob]:
         "deadline": deadline,
         "expires_at": _expiry(batch, deadline),
     }
-    return [(unit.add_lease(job, token=_new_token(batch.now), **terms), job) for job in jobs + copies]
+    return [(unit.add_lease(job, token=_new_token(batch), **terms), job) for job in jobs + copies]
 
 
-def _new_token(now: float) -> str:
+def _new_token(batch: WriteBatch) -> str:
     # The time comes first, so that new tokens are neighbours in the index, however large it has grown.
-    return f"{int(now):09x}{secrets.token_hex(16)}"
+    return f"{int(batch.now):09x}{next(batch.secrets)}"
 
 
 def stragglers(unit: UnitOfWork) -> list[Job]:
