@@ -53,7 +53,7 @@ class OptimizerShell(Optimizer):
         for outcome in outcomes:
             replaced = self._ledger.of(outcome.request.design).get(outcome.request.case)
             self._ledger.record(outcome)
-            if self._ledger.holds(outcome):
+            if outcome.request.purpose != "imported" or self._ledger.holds(outcome):
                 self._verifier.observe(outcome)
             self._note(outcome, replaced)
 

@@ -6,9 +6,10 @@ and would wait for the global interpreter lock at every row.
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import pydantic_core
 from sqlalchemy import Integer, Text, bindparam, cast, func, literal_column, select
 from sqlalchemy.orm import Session
 
@@ -78,32 +79,44 @@ class StoredCase(NamedTuple):
 class ResultPage:
     """The results of a range of sequence numbers, in no particular order."""
 
-    texts: dict[str, str]
-    """The plain successes, by column. It is empty if there are none."""
-    other_rows: list[Any]
-    """The rest, as `queries.outcomes_where` gives them."""
+    arrays: list[str] = field(default_factory=list)
+    """Of the plain successes, the JSON arrays of their sequence numbers, jobs and outputs."""
+    designs: list[str] = field(default_factory=list)
+    """Each one's JSON."""
+    cases: list[str] = field(default_factory=list)
+    """Each one's text for `StoredCase.parse`."""
+    other_rows: list[Any] = field(default_factory=list)
+    """The remaining results, as `queries.outcomes_where` gives them."""
 
     def plain_rows(self) -> Iterator[tuple[int, int, dict[str, Any], str, str]]:
-        """Each one's sequence number, job and outputs, the JSON of its design, and a `StoredCase`'s text."""
-        if not self.texts:
-            return iter(())
-        parsed = [json.loads(f"[{self.texts[name]}]") for name in ("sequences", "jobs", "outputs")]
-        split = [self.texts[name].split("\n") for name in ("designs", "cases")]
-        return zip(*parsed, *split, strict=True)
+        return zip(*map(_parsed, self.arrays), self.designs, self.cases, strict=True)
 
 
 def read(session: Session, study: int, after: int, last: int) -> Iterator[ResultPage]:
     """The results with sequence numbers above `after` and up to `last`, a page at a time."""
     size = _FIRST_PAGE
     while after < last:
-        end = min(after + size, last)
+        end, page = min(after + size, last), ResultPage()
         [texts] = Driver.of(session).run(_PAGE, study=study, after=after, last=end)
-        page = ResultPage(texts if texts["jobs"] else {}, [])
-        plain = texts["jobs"].count(",") + 1 if page.texts else 0
-        if plain < end - after:
+        if texts["jobs"]:
+            arrays = [f"[{texts[name]}]" for name in ("sequences", "jobs", "outputs")]
+            page = ResultPage(arrays, _lines(texts["designs"]), _lines(texts["cases"]))
+            size = min(_PAGE_CHARACTERS * len(page.cases) // sum(map(len, texts.values())) + 1, _LARGEST_PAGE)
+        if len(page.cases) < end - after:
             others = Result.sequence > after, Result.sequence <= end, ~_IS_PLAIN
             page.other_rows = list(queries.outcomes_where(session, study, *others))
-        if plain:
-            size = min(_PAGE_CHARACTERS * plain // sum(map(len, texts.values())) + 1, _LARGEST_PAGE)
         after = end
         yield page
+
+
+def _lines(text: str) -> list[str]:
+    """Equal lines are one object, which is pickled once and hashed once."""
+    lines = text.split("\n")
+    return list(map(dict[str, str]().setdefault, lines, lines))
+
+
+def _parsed(array: str) -> Any:
+    try:
+        return pydantic_core.from_json(array)  # faster, above all with floats
+    except ValueError:  # a lone surrogate
+        return json.loads(array)

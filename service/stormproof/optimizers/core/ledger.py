@@ -85,7 +85,8 @@ class Ledger:
             return
         self._answered += purpose != "imported" and not paid
         cases[case] = outcome
-        self._pending.discard((design, case))
+        if self._pending:  # never in a restore, which would hash each of a million designs once more
+            self._pending.discard((design, case))
 
     def snapshot(self) -> State:
         """The queue alone: the study stores the outcomes and the pending requests."""

@@ -64,7 +64,8 @@ class GenerationalOptimizer(OptimizerShell):
         return self._ledger.take(count)
 
     def _note(self, outcome: Outcome, replaced: Outcome | None) -> None:
-        self._unanswered.discard(outcome.request[:2])
+        if self._unanswered:
+            self._unanswered.discard(outcome.request[:2])
         if outcome.request.purpose == "imported":
             self._imports.add(outcome)
 

@@ -93,7 +93,7 @@ class Planner:
 
         def results() -> Iterator[ResultPage]:
             yield from result_pages.read(session, study.id, seen, study.told)
-            reading.close()  # before the optimizer runs
+            reading.close()  # before the optimizer plans
 
         round_input = RoundInput(study, transaction.spec, transaction.now, lease.seconds, demand, results())
         try:

@@ -1,12 +1,13 @@
 """The computation of a planning round, between its read and its commit. It does no I/O."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from stormproof.optimizers import catalogue
 from stormproof.optimizers.core import snapshots
 from stormproof.optimizers.interface import Optimizer, Outcome, Progress, Recommendation, Request
+from stormproof.optimizers.shell import OptimizerShell
 from stormproof.spec import StudySpec
 from stormproof.storage.result_pages import ResultPage
 from stormproof.storage.tables import Study
@@ -123,24 +124,27 @@ class OptimizerRunner:
 
     def _catch_up(self, round_input: RoundInput) -> bool:
         """Returns whether there were any new results."""
-        study, outcomes = round_input.study, []
-        note_result, resumed_at = self._history_recorder.note_result, study.resumed_at
+        study, outcomes = round_input.study, self._outcomes(round_input)
+        if self._stored:
+            self._restore(study, self._stored, outcomes if _reads_once(self._optimizer) else list(outcomes))
+            self._stored = None
+        else:
+            self._optimizer.observe(list(outcomes))
+        before, self.position = self.position, study.told
+        return before < self.position
+
+    def _outcomes(self, round_input: RoundInput) -> Iterator[Outcome]:
+        """Yields the new outcomes, and notes each in the history and for the stopping rules."""
+        note_result, resumed_at = self._history_recorder.note_result, round_input.study.resumed_at
         for page in round_input.results:
             for sequence, outcome, error, imported in self._translator.results(page):
-                outcomes.append(outcome)
                 if not imported:
                     note_result(sequence, outcome.job or 0, outcome.request.case.scenario, error)
                     if sequence > resumed_at:
                         self._failures.note(outcome, error)
-        if self._stored:
-            self._restore(study, self._stored, outcomes)
-            self._stored = None
-        else:
-            self._optimizer.observe(outcomes)
-        self.position = study.told
-        return bool(outcomes)
+                yield outcome
 
-    def _restore(self, study: Study, stored: StoredState, outcomes: list[Outcome]) -> None:
+    def _restore(self, study: Study, stored: StoredState, outcomes: Iterable[Outcome]) -> None:
         optimizer = self._optimizer
         pending = list(map(self._translator.request, stored.pending))
         if stored.snapshot or pending:
@@ -178,6 +182,12 @@ class OptimizerRunner:
         if stop and stop.action == "finished" and study.failed and not study.completed:
             return self._failures.all_failed()
         return stop
+
+
+def _reads_once(optimizer: Optimizer) -> bool:
+    """Whether it can be restored while the results are still being read. A plug-in may expect a list."""
+    kind = type(optimizer)
+    return kind.restore is OptimizerShell.restore and kind.observe is OptimizerShell.observe
 
 
 def _new_optimizer(round_input: RoundInput) -> Optimizer:
