@@ -26,7 +26,7 @@ from stormproof.studies.core import states
 _THREADS = 8
 # Asks in one transaction, and other operations. They bound how long the study's lock is held. With fewer of
 # the others, the crowd of 10,000 in benchmarks/service spends its time on round trips to the database.
-_MAX_ASKS, _MAX_OTHERS = 100, 1_000
+_USUAL_ASKS, _MAX_OTHERS = 100, 1_000
 # Jobs in the unit of work at once, because each flush compares them all. The size is a guess.
 _MAX_LOADED_JOBS = 250
 # A shorter wait in the queue is ordinary load and never spares a lease. It equals three supervisor ticks.
@@ -54,7 +54,7 @@ class WriteBatch:
 def _secrets() -> Iterator[str]:
     """128 random bits at a time. Many are drawn at once, since each draw gives up the interpreter's lock."""
     while True:
-        yield from secrets.token_bytes(16 * _MAX_ASKS).hex(" ", 16).split()
+        yield from secrets.token_bytes(16 * _USUAL_ASKS).hex(" ", 16).split()
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,9 @@ class _Queue:
         (self._asks if submission.operation.queued_jobs else self._others).append(submission)
 
     def take(self) -> list[_Submission]:
-        """Some of each kind, so that neither can starve the other."""
-        kinds = (self._others, _MAX_OTHERS), (self._asks, _MAX_ASKS)
+        """Some of each kind. Asks get more room in a long queue, or an overload would starve them."""
+        asks = max(_USUAL_ASKS, min(len(self._others), _MAX_OTHERS) // 2)
+        kinds = (self._others, _MAX_OTHERS), (self._asks, asks)
         return [kind.popleft() for kind, most in kinds for _ in range(min(len(kind), most))]
 
 
