@@ -107,7 +107,7 @@ def _prepare_for_a_crowd() -> None:
     """These settings hold for the whole process, so only a process that does nothing but serve gets them."""
     os.environ.update(process_settings.ONE_THREAD | dict(os.environ))
     process_settings.do_without_plots()
-    sys.setswitchinterval(0.001)  # a request that a planner's thread interrupts waits this long each time
+    sys.setswitchinterval(0.0002)  # a commit waits this long for the interpreter, dozens of times
     if sys.platform != "win32":
         import resource
 

@@ -30,11 +30,13 @@ from stormproof.studies.core.meters import Meters
 
 logger = logging.getLogger(__name__)
 
+CROWD = 1_000
+"""From this many jobs on, planning must spare the interpreter for requests. A guess.
+
+A study with so many running is planned at the supervisor's ticks, and not at every result.
+"""
 # Parsed specs kept in memory. The size is a guess at how many studies are active on one server.
 _CACHED_DEFINITIONS = 64
-# With this many jobs running, planning waits for the supervisor's next tick, since a round for every result
-# would take the server's whole core. A guess.
-_MANY_RUNNING = 1_000
 _DEFINITION = Query(select(Definition.spec).where(Definition.study_id == bindparam("study")))
 
 
@@ -83,6 +85,8 @@ class Service:
         self.committer = GroupCommitter(self._write_batch)
         self.slow_studies: set[str] = set()
         """The names of the studies whose optimizer has needed a child process on this server."""
+        self.is_crowded = False
+        """Whether workers run or await a `CROWD` of jobs, in all studies together."""
         self.server_id = secrets.token_hex(8)
         self._by_name = select(Study, database.now).where(Study.name == bindparam("name"))
         # FOR NO KEY UPDATE: rows that refer to the study may still be written meanwhile.
@@ -125,7 +129,7 @@ class Service:
             )
             yield batch
             unit.flush()
-        self._announce(study, *before, batch.needs_planning and study.running < _MANY_RUNNING)
+        self._announce(study, *before, batch.needs_planning and study.running < CROWD)
 
     def _turn(self, name: str) -> AbstractContextManager[bool]:
         """Lets one transaction of this server at a time hold or await a study's row lock.

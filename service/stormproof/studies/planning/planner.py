@@ -45,7 +45,7 @@ class Planner:
     def __init__(self, service: Service, name: str) -> None:
         self._service, self._name = service, name
         self._runner: Runner | None = None
-        self._host = RunnerHost(name, service.slow_studies)
+        self._host = RunnerHost(name, service)
         self._last_round = 0.0
 
     def is_up_to_date(self, study: Study) -> bool:

@@ -8,6 +8,7 @@ import os
 import threading
 import time
 
+from stormproof.studies.core.service import Service
 from stormproof.studies.planning.runner import OptimizerRunner, Plan, RoundInput, StoredState
 from stormproof.studies.planning.runner_process import ProcessEndedError, RemoteRunner, RunnerProcess
 
@@ -19,6 +20,9 @@ Runner = OptimizerRunner | RemoteRunner
 _THREAD_CPU_SHARE = 0.1
 # CPU time beyond that share after which it moves. Starting a process takes about as long.
 _MAX_EXCESS_SECONDS = 2.0
+# How many times its CPU time counts in a crowd, where every request waits behind it. Chosen with the crowd of
+# benchmarks/service, whose fitting otherwise stays in a thread for half a minute.
+_WEIGHT_IN_A_CROWD = 10
 # A move reads every result again, so a large study moves while that is still quick, or not at all. Both
 # numbers of results are guesses.
 _MOVE_AT_RESULTS, _NEVER_MOVE_AT_RESULTS = 50_000, 100_000
@@ -33,9 +37,8 @@ class RunnerLostError(Exception):
 class RunnerHost:
     """Creates one study's runners, measures their CPU time, and owns their child process if there is one."""
 
-    def __init__(self, study: str, moved: set[str]) -> None:
-        """`moved` holds the names of the studies that have ever needed a process on this server."""
-        self._study, self._moved = study, moved
+    def __init__(self, study: str, service: Service) -> None:
+        self._study, self._service, self._moved = study, service, service.slow_studies
         self._lock = threading.Lock()
         self._process: RunnerProcess | None = None
         self._excess_seconds, self._noted_at = 0.0, time.monotonic()
@@ -66,7 +69,8 @@ class RunnerHost:
             raise RunnerLostError("this server has let go of it" if self._closed else str(error)) from error
         self._lost_last_round = False
         if isinstance(runner, OptimizerRunner) and round_input.study.told < _NEVER_MOVE_AT_RESULTS:
-            self._note_cpu_time(time.thread_time() - started)
+            weight = _WEIGHT_IN_A_CROWD if self._service.is_crowded else 1
+            self._note_cpu_time(weight * (time.thread_time() - started))
             if self._excess_seconds >= _MAX_EXCESS_SECONDS or round_input.study.told >= _MOVE_AT_RESULTS:
                 self._start_process()
         # Until the process has loaded its libraries, the thread goes on, and so no worker waits.

@@ -17,7 +17,7 @@ from stormproof.storage.signals import Signal
 from stormproof.storage.tables import PlannerLease, Study, StudyState
 from stormproof.storage.unit_of_work import UnitOfWork
 from stormproof.studies.core import states
-from stormproof.studies.core.service import Service
+from stormproof.studies.core.service import CROWD, Service
 from stormproof.studies.jobs import leasing
 from stormproof.studies.jobs.expiry import Expiry
 from stormproof.studies.planning import stopping
@@ -127,6 +127,7 @@ class Supervisor:
             running = (study for study, _ in rows if study.state == "running")
             units = (UnitOfWork(Driver.of(session), study, now) for study in running)
             copies = {unit.study.id: len(leasing.stragglers(unit)) for unit in units}
+        self._service.is_crowded = sum(study.running for study, _ in rows) + sum(demands.values()) >= CROWD
         taken = self._renew_planner_leases(rows, now)
         self._expiry.note_tick(now)
         self._planned_elsewhere = {
