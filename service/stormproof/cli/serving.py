@@ -107,7 +107,7 @@ def _prepare_for_a_crowd() -> None:
     """These settings hold for the whole process, so only a process that does nothing but serve gets them."""
     os.environ.update(process_settings.ONE_THREAD | dict(os.environ))
     process_settings.do_without_plots()
-    sys.setswitchinterval(0.0002)  # a commit waits this long for the interpreter, dozens of times
+    sys.setswitchinterval(0.0002)  # a guess; a commit may wait this long dozens of times
     if sys.platform != "win32":
         import resource
 

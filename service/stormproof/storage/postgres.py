@@ -16,7 +16,7 @@ _CONNECTION = {
 }
 
 STALLED_WRITE_SECONDS = 10
-"""How long a server that froze during a write keeps its locks. A guess, far above a normal transaction."""
+"""How long a brief write may be idle. A guess, and a backstop: `stalls.py` acts sooner if others wait."""
 
 DEFAULT_CONNECTIONS = 20
 """Of one server, half of them for writing. A guess; that half covers the 8 threads of group commit."""

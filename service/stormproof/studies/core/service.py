@@ -106,7 +106,7 @@ class Service:
     def writing(self, name: str, brief: bool = False) -> Iterator[StudyTransaction]:
         """A transaction that holds the study's row lock, and publishes signals after its commit.
 
-        Postgres ends a `brief` transaction if it stalls; see `Database.write`.
+        A `brief` transaction is ended if it pauses; see `Database.write`.
         """
         with self._turn(name), self.database.write(brief) as session:
             transaction = self._transaction(session, self._locking, name)

@@ -1,6 +1,6 @@
 """Feeds results to one study's optimizer and turns its proposals into jobs.
 
-A round reads from the database, runs the optimizer with no transaction open, and then commits the snapshot,
+A round reads from the database, lets the optimizer plan with no transaction open, and commits the snapshot,
 the read position and the new jobs together. This is optimistic concurrency control: if the study's version
 has changed since the read, the optimizer in memory is dropped and rebuilt from the database.
 """

@@ -11,8 +11,6 @@ from contextlib import nullcontext, suppress
 from multiprocessing.connection import Connection
 from typing import Any, cast
 
-from sqlalchemy.exc import SQLAlchemyError
-
 from stormproof.storage.result_pages import ResultPage
 from stormproof.studies import process_settings
 from stormproof.studies.planning.runner import OptimizerRunner, Plan, RoundInput, StoredState
@@ -60,7 +58,7 @@ class RunnerProcess:
             try:
                 for page in pages:
                     self._connection.send(page)
-            except SQLAlchemyError:
+            except Exception:
                 self._connection.send(_READ_FAILED)
                 self._connection.recv()
                 raise
