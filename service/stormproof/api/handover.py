@@ -10,7 +10,7 @@ _Result = TypeVar("_Result")
 
 
 class Handover:
-    """Like `asyncio.wrap_future`, at a fraction of its cost when futures end in hundreds, as in a group commit.
+    """Like `asyncio.wrap_future`, but cheaper when futures end in hundreds, as in a group commit.
 
     All that end together wake the event loop once. Cancelling the wait leaves the future alone, so several
     requests can share one.
