@@ -17,12 +17,11 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import httpx
-import pytest
 
 from tests.cluster.audit import Witness, audit
 from tests.cluster.storm import running_cluster, start_worker
 from tests.support.driving import floats
-from tests.support.processes import wait_until
+from tests.support.processes import ServerProcess, wait_until
 from tests.support.proxy import DROP_REPLY, Proxy
 from tests.support.studies import HttpStudy
 
@@ -192,14 +191,9 @@ def _killed(target, seconds):
     time.sleep(min(seconds, LEASE_SECONDS + 1))
 
     def starts():
-        try:
-            target.start()
-        except AssertionError:  # a server exits if Postgres is down just then
-            return False
-        except pytest.fail.Exception:  # the machine is busy
-            target.kill()
-            return False
-        return True
+        with suppress(AssertionError):  # a server exits if Postgres is down just then
+            target.launch().wait(PATIENCE_SECONDS) if isinstance(target, ServerProcess) else target.start()
+            return True
 
     wait_until(starts, "a restart", PATIENCE_SECONDS)
 

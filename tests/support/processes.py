@@ -67,9 +67,9 @@ class ServerProcess:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
         return self
 
-    def wait(self):
+    def wait(self, seconds=90):
         with httpx.Client(trust_env=False, verify=False) as http:
-            wait_until(lambda: self._answers(http), "the server to start")
+            wait_until(lambda: self._answers(http), "the server to start", seconds)
         return self
 
     def kill(self):
