@@ -17,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.service.rig import NewDatabase, Served, memory_of, milliseconds, result_of, served, study
 from stormproof_client import Client
+from stormproof_client.leases.heartbeats import first_beat_seconds
 from stormproof_client.leases.shift import LONG_POLL_SECONDS
 
 HEADINGS = (
@@ -74,8 +75,10 @@ class _Crowd:
             ask = {"worker": f"node{worker}", "wait": LONG_POLL_SECONDS, "request_id": secrets.token_hex(8)}
             for job in (await self._post(http, name, "ask", ask)).get("jobs", []):
                 ends = time.monotonic() + self._rng.uniform(*durations)
-                while (left := ends - time.monotonic()) > LEASE_SECONDS / 3:
-                    await asyncio.sleep(LEASE_SECONDS / 3)
+                pause = first_beat_seconds(LEASE_SECONDS, self._rng)
+                while (left := ends - time.monotonic()) > pause:
+                    await asyncio.sleep(pause)
+                    pause = LEASE_SECONDS / 3
                     cancelled = await self._post(http, name, "heartbeat", {"leases": [job["lease"]]})
                     self.errors += len(cancelled.get("cancel", []))
                 await asyncio.sleep(left)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 import signal
 import threading
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import pytest
 
 from stormproof_client import Client, Job, NotFoundError, RefusedError, ServerUnavailableError, Study
 from stormproof_client.cli import main
+from stormproof_client.leases.heartbeats import first_beat_seconds
 from stormproof_client.routes import StudyRoutes
 from stormproof_client.simulators import FunctionSimulator
 from stormproof_client.worker import Worker
@@ -35,6 +37,12 @@ STORED_RESULT = Path(__file__).parent / "data/spool-format-1.json"
 
 def spooled(spool: Path, study: Study, folder: str = "") -> list[Path]:
     return list((spool / study.name / folder).glob("*.json"))
+
+
+def test_workers_that_get_their_jobs_together_do_not_beat_together():
+    rng = random.Random(1)
+    pauses = [first_beat_seconds(60, rng) for _ in range(100)]
+    assert 10 <= min(pauses) < 12 < 18 < max(pauses) <= 20
 
 
 def test_a_study_file_is_created_and_worked_to_its_end(client: Client, tmp_path: Path) -> None:

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 _FIRST_SECONDS = 0.05
 _LONGEST_SECONDS = 5.0
-_jitter = random.SystemRandom()  # leaves the user's seeded generator alone, and differs between workers
+JITTER = random.SystemRandom()  # leaves the user's seeded generator alone, and differs between workers
 
 
 class Backoff:
@@ -34,7 +34,7 @@ class Backoff:
         if not self._seconds:
             log.warning("%s; trying again", error)
         self._seconds = min(self._longest, max(_FIRST_SECONDS, 2 * self._seconds))
-        self._give_up.wait(self._seconds * _jitter.uniform(0.5, 1))
+        self._give_up.wait(self._seconds * JITTER.uniform(0.5, 1))
 
     def reset(self) -> None:
         if self._seconds:

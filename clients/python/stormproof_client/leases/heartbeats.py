@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import logging
 import math
+import random
 import threading
 import time
 
 from stormproof_client.errors import ServerUnavailableError
+from stormproof_client.leases.backoff import JITTER
 from stormproof_client.leases.lease import Lease
 from stormproof_client.routes import MAX_BATCH, StudyRoutes
 
@@ -16,6 +18,11 @@ log = logging.getLogger(__name__)
 _BEATS_PER_LEASE = 3
 _SHORTEST_TIMEOUT_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 5.0
+
+
+def first_beat_seconds(lease_seconds: float, rng: random.Random = JITTER) -> float:
+    """With jitter, or the thousands who get the jobs of one generation would all beat at the same moment."""
+    return rng.uniform(0.5, 1) * lease_seconds / _BEATS_PER_LEASE
 
 
 class Heartbeats:
@@ -29,7 +36,7 @@ class Heartbeats:
     def hold(self, lease: Lease) -> None:
         with self._changed:
             self._leases[lease.token] = lease
-            self._beat_within(lease.seconds / _BEATS_PER_LEASE)
+            self._beat_within(first_beat_seconds(lease.seconds))
 
     def drop(self, token: str) -> None:
         with self._changed:

@@ -87,6 +87,8 @@ class Planner:
         if study.state != "running" and study.observed == study.told and not runner:
             return None
         current = runner and runner.key == (study.id, study.version) and not self._host.should_move_runner
+        if not current:
+            self._host.prepare(study.told)
         source = runner if runner and current else _stored(transaction)
         seen = 0 if isinstance(source, StoredState) else source.position
         demand = queries.live_demands(session, transaction.now, study.id).get(study.id, 0)

@@ -46,9 +46,12 @@ class RunnerHost:
         self.should_move_runner = False
         """Whether the child process is ready, so that the planner should ask for a new runner."""
 
-    def new_runner(self, round_input: RoundInput, stored: StoredState) -> Runner:
-        if round_input.study.told >= _MOVE_AT_RESULTS or self._study in self._moved:
+    def prepare(self, results: int) -> None:
+        """Call it ahead of `new_runner`, so that a process can load its libraries while the study is read."""
+        if results >= _MOVE_AT_RESULTS or self._study in self._moved:
             self._start_process()
+
+    def new_runner(self, round_input: RoundInput, stored: StoredState) -> Runner:
         self.should_move_runner = False
         return (
             RemoteRunner(self._process, round_input, stored)
