@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 CROWD = 1_000
 """From this many jobs on, planning must spare the interpreter for requests. A guess.
 
-A study with so many running is planned at the supervisor's ticks, and not at every result.
+A study that runs a tenth of them is then planned at the supervisor's ticks, and not at every result.
 """
 # Parsed specs kept in memory. The size is a guess at how many studies are active on one server.
 _CACHED_DEFINITIONS = 64
@@ -129,7 +129,8 @@ class Service:
             )
             yield batch
             unit.flush()
-        self._announce(study, *before, batch.needs_planning and study.running < CROWD)
+        waits_for_tick = self.is_crowded and study.running >= CROWD // 10
+        self._announce(study, *before, batch.needs_planning and not waits_for_tick)
 
     def _turn(self, name: str) -> AbstractContextManager[bool]:
         """Lets one transaction of this server at a time hold or await a study's row lock.
