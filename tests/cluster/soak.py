@@ -1,7 +1,7 @@
 """Injects faults into a real cluster during a `trust-region` study, and then audits the study.
 
-The seed fixes the kind, target and length of each fault, and their order. What each one interrupts is left to
-the machine's timing.
+The seed fixes the kind, target and length of each fault, and their order for each target. What each one
+interrupts is left to the machine's timing.
 """
 
 import argparse
@@ -28,11 +28,11 @@ from tests.support.studies import HttpStudy
 # Of every 100 faults. The rare ones are those whose restarts take seconds.
 MIX = {
     ("kill", "worker"): 14,
-    ("kill", "server"): 4,
+    ("kill", "server"): 2,
     ("kill", "postgres"): 3,
     ("kill", "redis"): 6,
     ("freeze", "worker"): 18,
-    ("freeze", "server"): 13,
+    ("freeze", "server"): 15,
     ("freeze", "postgres"): 6,
     ("freeze", "redis"): 6,
     ("drop", "ask"): 10,
@@ -116,9 +116,9 @@ class Soak:
             for worker in self._workers:
                 cleanup.callback(worker.kill)
             self._pool = cleanup.enter_context(ThreadPoolExecutor(WORKERS + 4))
-            for number, fault in enumerate(self._schedule):
-                self._inject(number, *fault)
-                report(number + 1)
+            while self._schedule:
+                wait_until(self._inject_the_next, "the cluster to recover", PATIENCE_SECONDS)
+                report(self.injected.total())
             self._finish()
         return self
 
@@ -131,29 +131,29 @@ class Soak:
         logs = [replica.log for replica in self.cluster.replicas] + [self._folder / "workers.log"]
         return found + [f"{log} has a traceback" for log in logs if "Traceback" in log.read_text()]
 
-    def _inject(self, number, verb, kind, pick, seconds):
-        self._wait(number, lambda: len(self.witness.completed) > number, f"result {number + 1}")
-        if verb == "drop":
-            self._drops[kind].append(DROP_REPLY)
-        else:
-            cluster = self.cluster
-            targets = {"worker": self._workers, "server": cluster.replicas}.get(kind)
-            target = targets[pick % len(targets)] if targets else getattr(cluster, kind)
-            self._wait(number, lambda: self._is_up(target), f"a {kind} to recover")
-            self._under_way[target] = self._pool.submit(
-                _killed if verb == "kill" else _frozen, target, seconds
-            )
-        self.injected[verb, kind] += 1
+    def _inject_the_next(self):
+        """Takes the first fault whose target is up, and returns whether there was one."""
+        lead, hold = len(self.witness.completed) - self.injected.total(), self._folder / "hold"
+        hold.touch() if lead > MOST_AHEAD else hold.unlink(missing_ok=True)
         time.sleep(0.1)
+        self._go_on_if_finished()
+        for fault in self._schedule if lead > 0 else ():
+            verb, kind, pick, seconds = fault
+            if verb == "drop":
+                self._drops[kind].append(DROP_REPLY)
+            elif self._is_up(target := self._target(kind, pick)):
+                harm = _killed if verb == "kill" else _frozen
+                self._under_way[target] = self._pool.submit(harm, target, seconds)
+            else:
+                continue
+            self._schedule.remove(fault)
+            self.injected[verb, kind] += 1
+            return True
+        return False
 
-    def _wait(self, number, condition, what):
-        def holds():
-            ahead = len(self.witness.completed) > number + MOST_AHEAD
-            (self._folder / "hold").touch() if ahead else (self._folder / "hold").unlink(missing_ok=True)
-            self._go_on_if_finished()
-            return condition() or time.sleep(0.1)
-
-        wait_until(holds, what, PATIENCE_SECONDS)
+    def _target(self, kind, pick):
+        several = {"worker": self._workers, "server": self.cluster.replicas}.get(kind)
+        return several[pick % len(several)] if several else getattr(self.cluster, kind)
 
     def _is_up(self, target):
         if target in self._under_way and self._under_way[target].done():

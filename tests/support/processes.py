@@ -81,4 +81,5 @@ class ServerProcess:
         try:
             return http.get(f"{self.url}/healthz").is_success
         except httpx.TransportError:
+            time.sleep(0.1)  # or these tries would take the processor from the server
             return False
