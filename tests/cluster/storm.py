@@ -47,7 +47,7 @@ def running_cluster(folder, disk=None):
             ServerProcess(database, folder / f"{name}.log", options=options).launch() for name in "ab"
         ]
         try:
-            urls = [replica.wait().url for replica in replicas]
+            urls = [replica.wait(600).url for replica in replicas]
             yield SimpleNamespace(
                 postgres=postgres, redis=redis, database=database, replicas=replicas, urls=urls
             )

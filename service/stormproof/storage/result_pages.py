@@ -33,9 +33,9 @@ _IS_PLAIN = (
 
 
 def _joined(name: str, *columns: Any, by: str = ",") -> Any:
-    first, *others = (cast(column, Text) for column in columns)
-    for column in others:
-        first += literal_column("' '", Text) + column
+    first: Any = cast(columns[0], Text)
+    for column in columns[1:]:
+        first += literal_column("' '", Text) + cast(column, Text)
     return Joined(first, literal_column(f"'{by}'")).label(name)
 
 
