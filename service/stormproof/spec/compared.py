@@ -49,6 +49,9 @@ class ComparedOutputs:
             for sign, limit in (1, constraint.highest), (-1, constraint.lowest):
                 if math.isfinite(limit):
                     self._rounded[constraint.output].append((sign, limit, limits.ROUNDING * abs(limit)))
+        self._near = [
+            (column, *own) for column, name in enumerate(self._names) for own in self._rounded[name]
+        ]
         contents = list(map(self._content, range(len(self._names))))
         self.first_columns = list(map(contents.index, contents))
         """For each column, the first that always holds the same number, so that one model may serve both."""
@@ -59,6 +62,14 @@ class ComparedOutputs:
             if isinstance(outputs[name], list)
             else self._forgiven(name, outputs[name])
             for column, name in enumerate(self._names)
+        )
+
+    def are_plain(self, outputs: tuple[Any, ...]) -> bool:
+        """Whether a result's outputs, by column, are its `values` already. It is much quicker than those."""
+        if list in map(type, outputs):
+            return False
+        return not any(
+            0 < sign * (outputs[column] - limit) <= allowed for column, sign, limit, allowed in self._near
         )
 
     def deciding(self, outputs: Mapping[str, Any]) -> dict[int, Deciding]:

@@ -1,12 +1,15 @@
 """The computation of a planning round, between its read and its commit. It does no I/O."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from stormproof.optimizers import catalogue
 from stormproof.optimizers.core import snapshots
 from stormproof.optimizers.interface import Optimizer, Outcome, Progress, Recommendation, Request
+from stormproof.optimizers.shell import OptimizerShell
 from stormproof.spec import StudySpec
+from stormproof.storage.result_pages import ResultPage
 from stormproof.storage.tables import Study
 from stormproof.studies.core import states, verdicts
 from stormproof.studies.core.history import HistoryRecorder
@@ -33,8 +36,8 @@ class RoundInput:
     """How long the study has run."""
     demand: int
     """The jobs that workers asked for and did not get."""
-    results: list[Any]
-    """The result rows that the runner has not seen."""
+    results: Iterable[ResultPage]
+    """The results that the runner has not seen. They can be read once, and never need to fit in memory."""
 
 
 @dataclass
@@ -86,10 +89,10 @@ class OptimizerRunner:
     def step(self, round_input: RoundInput) -> Plan:
         """Passes new results to the optimizer, takes its proposals and applies the stopping rules."""
         study = round_input.study
-        self._catch_up(round_input)
+        has_news = self._catch_up(round_input)
         searching = study.state == "running"
         stop = self._failures.verdict() if searching and not study.stopping else None
-        requests, starved = self._propose(round_input) if searching and not stop else ([], False)
+        requests, starved = self._propose(round_input, has_news) if searching and not stop else ([], False)
         progress, best = self._optimizer.progress(), self._optimizer.recommend()
         published_state: dict[str, Any] = {"progress": progress.numbers}
         if best is None or best != self._published:
@@ -120,22 +123,29 @@ class OptimizerRunner:
             history=self._history_recorder.document() if save else None,
         )
 
-    def _catch_up(self, round_input: RoundInput) -> None:
-        study = round_input.study
-        outcomes = [self._translator.outcome(row) for row in round_input.results]
+    def _catch_up(self, round_input: RoundInput) -> bool:
+        """Returns whether there were any new results."""
+        study, outcomes = round_input.study, self._outcomes(round_input)
         if self._stored:
-            self._restore(study, self._stored, outcomes)
+            self._restore(study, self._stored, outcomes if _reads_once(self._optimizer) else list(outcomes))
             self._stored = None
         else:
-            self._optimizer.observe(outcomes)
-        for row, outcome in zip(round_input.results, outcomes, strict=True):
-            if row.purpose != "imported":
-                self._history_recorder.note_result(row.sequence, row.number, row.scenario, row.error)
-                if row.sequence > study.resumed_at:
-                    self._failures.note(outcome, row.error)
-        self.position = study.told
+            self._optimizer.observe(list(outcomes))
+        before, self.position = self.position, study.told
+        return before < self.position
 
-    def _restore(self, study: Study, stored: StoredState, outcomes: list[Outcome]) -> None:
+    def _outcomes(self, round_input: RoundInput) -> Iterator[Outcome]:
+        """Yields the new outcomes, and notes each in the history and for the stopping rules."""
+        note_result, resumed_at = self._history_recorder.note_result, round_input.study.resumed_at
+        for page in round_input.results:
+            for sequence, outcome, error, imported in self._translator.results(page):
+                if not imported:
+                    note_result(sequence, outcome.job or 0, outcome.request.case.scenario, error)
+                    if sequence > resumed_at:
+                        self._failures.note(outcome, error)
+                yield outcome
+
+    def _restore(self, study: Study, stored: StoredState, outcomes: Iterable[Outcome]) -> None:
         optimizer = self._optimizer
         pending = list(map(self._translator.request, stored.pending))
         if stored.snapshot or pending:
@@ -146,7 +156,7 @@ class OptimizerRunner:
         if study.stopping:
             optimizer.conclude()
 
-    def _propose(self, round_input: RoundInput) -> tuple[list[Request], bool]:
+    def _propose(self, round_input: RoundInput, has_news: bool) -> tuple[list[Request], bool]:
         """Returns new requests, and whether the optimizer had fewer than were wanted.
 
         They cover the present demand, and the `ready` requests, which no further result could change.
@@ -159,7 +169,7 @@ class OptimizerRunner:
             ahead = min(ready + 1, _QUEUE_AHEAD)  # one more than is ready shows whether it can go further
             requests += self._optimizer.propose(ahead)
             wanted += ahead
-        still_starved = study.starved and not (requests or ready or round_input.results)
+        still_starved = study.starved and not (requests or ready or has_news)
         return requests, len(requests) < wanted or still_starved
 
     def _stop(self, round_input: RoundInput, progress: Progress, best: Recommendation | None) -> Stop | None:
@@ -173,6 +183,12 @@ class OptimizerRunner:
         if stop and stop.action == "finished" and study.failed and not study.completed:
             return self._failures.all_failed()
         return stop
+
+
+def _reads_once(optimizer: Optimizer) -> bool:
+    """Whether it can be restored while the results are still being read. A plug-in may expect a list."""
+    kind = type(optimizer)
+    return kind.restore is OptimizerShell.restore and kind.observe is OptimizerShell.observe
 
 
 def _new_optimizer(round_input: RoundInput) -> Optimizer:
