@@ -50,19 +50,13 @@ class RunnerProcess:
     def is_ready(self) -> bool:
         return self._has_started or self._connection.poll()
 
-    def call(self, message: object, pages: Iterable[ResultPage]) -> Any:
-        """The child converts each page while the next is read."""
+    def call(self, message: object, pages: Iterable[ResultPage] | None = None) -> Any:
+        """Any `pages` follow the message."""
         try:
             self._has_started = self._has_started or self._connection.recv()
             self._connection.send(message)
-            try:
-                for page in pages:
-                    self._connection.send(page)
-            except Exception:
-                self._connection.send(_READ_FAILED)
-                self._connection.recv()
-                raise
-            self._connection.send(None)
+            if pages is not None:
+                self._send(pages)
             return self._connection.recv()
         except (EOFError, OSError):
             self.end()
@@ -73,6 +67,17 @@ class RunnerProcess:
     def end(self) -> None:
         self._child.kill()
         self._child.wait()
+
+    def _send(self, pages: Iterable[ResultPage]) -> None:
+        """The child converts each page while the next is read."""
+        try:
+            for page in pages:
+                self._connection.send(page)
+        except Exception:
+            self._connection.send(_READ_FAILED)
+            self._connection.recv()
+            raise
+        self._connection.send(None)
 
 
 class RemoteRunner:
