@@ -70,6 +70,7 @@ def test_its_results_and_figures_outlive_the_server_even_in_a_copy(best, tmp_pat
     assert list(map(json.loads, (tmp_path / "results.jsonl").read_text().splitlines())) == best.results()
 
 
+@pytest.mark.slow
 def test_it_finds_its_database_from_another_folder_and_a_log_stays_quiet(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     answer = stormproof.optimize(lambda job: job.x["x0"], spec(6), database="a.db")

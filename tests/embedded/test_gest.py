@@ -32,6 +32,7 @@ def evaluated(points):
     return [point | {"f": (point["a"] - 1) ** 2} for point in points]
 
 
+@pytest.mark.slow
 def test_a_study_of_every_kind_of_input_ends_with_a_verified_answer(new_generator):
     vocs = {
         "variables": {
@@ -93,6 +94,7 @@ def test_bad_results_are_refused_and_nan_is_a_failure_that_is_tried_again(new_ge
     assert generator.suggest(1)[0]["a"] == point["a"]
 
 
+@pytest.mark.slow
 def test_earlier_results_are_imported_and_a_database_resumes(new_generator, tmp_path):
     keys = {"scenarios": {"grid": {"s": [1, 2]}}, "database": tmp_path / "a.db"}
     first = new_generator(PLAIN | {"constants": {"s": 0}}, **keys)

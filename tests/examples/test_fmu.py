@@ -94,6 +94,7 @@ def test_a_wrong_study_file_is_refused(study_file, simulator, message):
         from_study_file(study_file(**simulator))
 
 
+@pytest.mark.slow
 def test_without_fmpy_it_says_what_to_install(study_file, tmp_path, monkeypatch):
     (tmp_path / "fmpy.py").write_text("raise ImportError")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))

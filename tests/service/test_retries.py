@@ -63,6 +63,7 @@ def test_failures_that_the_seed_causes_all_count_and_soon_cost_no_retries(server
     assert simulate.calls <= 400
 
 
+@pytest.mark.slow
 def test_random_failures_are_found_out_after_repeatable_ones_have_used_up_their_retries(server):
     study = HttpStudy(server, simulations=400)
     simulate = Simulator(crashes=lambda job: job["id"] < 100 and job["id"] % 3 == 0)
@@ -76,6 +77,7 @@ def test_random_failures_are_found_out_after_repeatable_ones_have_used_up_their_
 
 
 @pytest.mark.parametrize("retry", [False, True])
+@pytest.mark.slow
 def test_the_tries_follow_the_evidence(server, retry):
     """A job fails four times in a row, which is believed to be chance only once others have recovered."""
     study, tries = HttpStudy(server, simulations=200), Counter()
@@ -122,6 +124,7 @@ def test_a_retry_survives_a_restart_and_is_charged_once(tmp_path):
         assert [row["status"] for row in study.results(counted=False)] == ["retried"]
 
 
+@pytest.mark.slow
 def test_the_budget_holds_when_it_is_changed_and_results_are_retracted(server):
     study, simulate = HttpStudy(server, simulations=1000), Simulator(0.2)
     for _ in range(10):
