@@ -46,7 +46,7 @@ def test_a_role_reaches_its_routes_and_no_others(guarded, role):
     found = statuses(guarded, "barley" if role == "nobody" else make_token(guarded, role=role))
     assert len(found) > 20
     for (method, path), status in found.items():
-        reads = method == "get" and path != "/v1/tokens"
+        reads = (method == "get" and path != "/v1/tokens") or path.endswith("/what-if")
         needed = (
             "nobody"
             if path in OPEN
