@@ -49,7 +49,11 @@ def with_ropt(task: Task, merged: bool) -> list[float]:
         worst = {"method": "cvar-constraint", "options": {"sort": 0, "percentile": 1 / REALIZATIONS}}
         config |= {
             "realization_filters": [worst],
-            "nonlinear_constraints": {"lower_bounds": -np.inf, "upper_bounds": 0, "realization_filters": ["0"]},
+            "nonlinear_constraints": {
+                "lower_bounds": -np.inf,
+                "upper_bounds": 0,
+                "realization_filters": ["0"],
+            },
             "linear_constraints": {
                 "coefficients": task.sums,
                 "lower_bounds": np.full(5, -np.inf),

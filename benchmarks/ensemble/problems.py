@@ -73,7 +73,9 @@ class Waterflood(Ensemble):
         of_oil = -10 * weights[:, :1] * self._discount - of_water
         of_swept = -np.diff(of_oil, append=0)[..., None, None]
         of_flow = _from_here_on(of_swept * (1 - swept**2)) + of_water[..., None, None]
-        of_inflow = (of_flow / self._periods - 0.25 * (of_flow * flow).sum(axis=2, keepdims=True)) / resistance
+        of_inflow = (
+            of_flow / self._periods - 0.25 * (of_flow * flow).sum(axis=2, keepdims=True)
+        ) / resistance
         pumping = weights[:, 0].sum() * self._discount[:, None] * (1.2 + rate[0]) / self._periods
         return np.asarray(2 * (np.einsum("rtij,rij->ti", of_inflow, self._share) + pumping).ravel())
 
@@ -96,7 +98,9 @@ class Irradiation(Ensemble):
         self._target = rng.random(cells) < 0.5
         self._wanted = self._reach @ rng.beta(1, 1.5, controls) * np.where(self._target, 1.2, 0.7)
         self._strength = rng.lognormal(0, 0.2, (REALIZATIONS, controls))
-        self._uptake = rng.lognormal(0, 0.15, (REALIZATIONS, cells)) * rng.lognormal(0, 0.08, (REALIZATIONS, 1))
+        self._uptake = rng.lognormal(0, 0.15, (REALIZATIONS, cells)) * rng.lognormal(
+            0, 0.08, (REALIZATIONS, 1)
+        )
 
     def _doses(self, x: Floats, realizations: Indices) -> tuple[Floats, Floats]:
         dose = (self._reach @ (x * self._strength[realizations]).T).T * self._uptake[realizations]
@@ -126,9 +130,13 @@ class Hydropower(Ensemble):
         rng, self._steps = np.random.default_rng(2), controls // 4
         time, shape = (np.arange(self._steps) + 0.5) / self._steps, (REALIZATIONS, 4, self._steps)
         season = 1 + 0.6 * np.sin(2 * np.pi * (time + rng.normal(0, 0.08, (REALIZATIONS, 4, 1))))
-        self._inflow = np.array([[0.35], [0.1], [0.05], [0.1]]) * season * rng.lognormal(0, 0.2, (*shape[:2], 1))
+        self._inflow = (
+            np.array([[0.35], [0.1], [0.05], [0.1]]) * season * rng.lognormal(0, 0.2, (*shape[:2], 1))
+        )
         cycle = 1 + 0.3 * np.sin(6 * np.pi * time) + rng.normal(0, 0.15, self._steps)
-        self._price = cycle * rng.lognormal(0, 0.15, (REALIZATIONS, 1, self._steps)) * [[1], [0.6], [1.5], [0.8]]
+        self._price = (
+            cycle * rng.lognormal(0, 0.15, (REALIZATIONS, 1, self._steps)) * [[1], [0.6], [1.5], [0.8]]
+        )
 
     def _levels(self, x: Floats, realizations: Indices) -> tuple[Floats, Floats]:
         release = x.reshape(-1, 4, self._steps)

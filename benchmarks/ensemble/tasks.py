@@ -1,6 +1,7 @@
 """A problem with a measure and limits: its study, its reference optimum, and the score of a design."""
 
 from functools import cache
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -9,11 +10,13 @@ from scipy.special import expit
 
 from benchmarks.ensemble.problems import PROBLEMS, REALIZATIONS
 from benchmarks.harness import box
+from benchmarks.kriging.cache import kept
 from stormproof.optimizers.risk import measures
 from stormproof.spec import Floats
 
 Form = Literal["mean", "cvar", "limits", "worst"]
 """`limits` is the mean, with a limit on the load in every realization and on five sums of controls."""
+FOLDER = Path(__file__).parents[2] / ".stormproof" / "ensemble-benchmark"
 BUDGETS = 500, 2000, 5000
 TAIL = 0.2  # of the CVaR
 _EQUAL = np.full(REALIZATIONS, 1 / REALIZATIONS)
@@ -31,11 +34,12 @@ class Task:
         if form != "mean":
             self.optimum = task_of(problem, controls, "mean").optimum
         if form == "limits":
-            self.most_sums = _SUM_SHARE * self.sums @ self.optimum
+            self.most_sums = np.maximum(_SUM_SHARE * self.sums @ self.optimum, 1.3 * self.sums @ self.start)
             self.most_load = _LOAD_SHARE * self.load(self.optimum)
         self._first = self.cost(self.start)
         self.gain = float(self.problem.everywhere(self.start)[:, 0].std())
-        self.optimum = self.pulled_back(self._solve())
+        found = kept(f"{problem} {controls} {form}", 1, lambda _: {"x": self._solve().tolist()}, FOLDER)
+        self.optimum = self.pulled_back(np.array(found["x"][0]))
         self.gain = self._first - self.cost(self.optimum)
 
     def study(self, simulations: int) -> dict[str, Any]:
@@ -71,9 +75,10 @@ class Task:
 
     def pulled_back(self, x: Floats) -> Floats:
         """Moves toward the start until the limits hold. The peers get this for nothing."""
-        while (excess := self._excess(x)) > 0:
-            x = x + (self.start - x) * (excess / (excess - self._excess(self.start)) + 1e-6)
-        return x
+        if self._excess(x) <= 0:
+            return x
+        share: float = optimize.brentq(lambda t: self._excess(x + t * (self.start - x)), 0, 1, xtol=1e-5)
+        return x + (share + 2e-5) * (self.start - x)
 
     def _excess(self, x: Floats) -> float:
         if self.form != "limits":

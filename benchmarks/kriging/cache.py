@@ -8,11 +8,13 @@ from typing import Any
 FOLDER = Path(__file__).parents[2] / ".stormproof" / "kriging-benchmark"
 
 
-def kept(name: str, seeds: int, run: Callable[[int], dict[str, Any]]) -> dict[str, list[Any]]:
+def kept(
+    name: str, seeds: int, run: Callable[[int], dict[str, Any]], folder: Path = FOLDER
+) -> dict[str, list[Any]]:
     """Each metric that `run` returns, with its value for each seed."""
-    file = FOLDER / f"{name.replace(' ', '_')}.json"
+    file = folder / f"{name.replace(' ', '_')}.json"
     runs: list[dict[str, Any]] = json.loads(file.read_text()) if file.exists() else []
-    FOLDER.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     for seed in range(len(runs), seeds):
         runs.append(run(seed))
         file.write_text(json.dumps(runs))

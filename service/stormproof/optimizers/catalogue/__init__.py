@@ -5,7 +5,14 @@ from typing import get_args
 from stormproof.optimizers.algorithm import Algorithm, Standing
 from stormproof.optimizers.catalogue import auto, formulations, plugins
 from stormproof.optimizers.interface import Optimizer
-from stormproof.optimizers.methods import bayesian, response_surface, strategies, surrogate_cma, trust_region
+from stormproof.optimizers.methods import (
+    bayesian,
+    gradient,
+    response_surface,
+    strategies,
+    surrogate_cma,
+    trust_region,
+)
 from stormproof.optimizers.methods.formulations import front, radius, taylor
 from stormproof.spec import InvalidInputError, StudySpec
 from stormproof.spec.base import Model
@@ -16,6 +23,7 @@ AUTO_SUMMARY = "Picks one of the others by the study's uncertainty and measure, 
 ALGORITHMS: dict[str, Algorithm] = {
     "trust-region": trust_region.ALGORITHM,
     "models": surrogate_cma.ALGORITHM,
+    "gradient": gradient.ALGORITHM,
     "surface": response_surface.ALGORITHM,
     **strategies.ALGORITHMS,
     **bayesian.ALGORITHMS,
