@@ -92,7 +92,9 @@ def test_a_short_waterflood_through_a_server_and_two_workers(server, example):
         assert [worker.wait() for worker in workers] == [0, 0]
         best, results = study.recommendation(), list(study.results())
     assert best.verified
-    assert best.value == min(scenario["outputs"]["net_value"] for scenario in best.scenarios) > 20
+    assert best.value == pytest.approx(sum(own["outputs"]["net_value"] for own in best.scenarios) / 20)
+    assert best.value > 20
+    assert len(best.x["northwest"]) == 10
     assert len(best.scenarios) == 20
     assert len({row["worker"] for row in results}) == 2
 

@@ -56,7 +56,7 @@ class Batch:
         base, weighing = region.space.points_of([design])[0], self._descent.weighing()
         count, each = batch_size(self._descent)
         picks, importance = self._pick(weighing.weights, count)
-        sizes = self._size * np.where(state.pinned, _PINNED_SIZE, 1)
+        sizes = self._size * np.where(state.pinned * (not state.scales.mirrored), _PINNED_SIZE, 1)
         moves = perturbations(region, count * each, sizes, self._rng).reshape(count, each, -1)
         kind: Kind = "mirrored" if state.scales.mirrored else "slopes"
         if state.scales.mirrored:
@@ -153,5 +153,5 @@ class Batch:
             )
             move = direction * min(length, _LONGEST_LINE * root) / (np.linalg.norm(direction) or 1.0)
             designs = self._designs(design, curvature_line(region, base, move)[None])[0]
-            lines.append(Experiment("curvature", designs, *where))
+            lines.append(Experiment("curvature", designs, *where, float(np.linalg.norm(move))))
         return lines

@@ -25,6 +25,8 @@ _AVERAGING = 4  # the power of its number by which a centre is weighted in the a
 _SMOOTHING = 0.5  # of a tail's edge, in errors of the values
 _MARGIN = 0.25  # inside each limit, in the same unit
 _PINNED = 2  # times the size of a correction, by which a gradient must push against a bound
+# Guesses.
+_LEAST_LINE = 0.1  # of its planned length. A line that constraints cut shorter shows mostly noise
 _SLOPE_FLOOR = 0.01  # of a difference's square, which counts as variance even once it is predicted exactly
 _FAILURES_TO_RETREAT = 4  # with no success beside them. If one in ten fails at random, that is 1 in 10,000
 
@@ -123,8 +125,8 @@ class Descent:
         values = values - self.state.model.shared @ (points - points[0]).T
         if experiment.kind == "noise":
             self.state.scales.note_noise(values)
-        elif square := (points[1] - points[0]) @ self.metric(points[1] - points[0]):
-            self.state.scales.note_curvature(np.diff(values, 2)[:, 0] / square)
+        elif np.linalg.norm(half := points[1] - points[0]) > _LEAST_LINE * experiment.size:
+            self.state.scales.note_curvature(np.diff(values, 2)[:, 0] / (half @ self.metric(half)))
 
     def _learn_slopes(self, findings: list[Finding]) -> Floats | None:
         """Returns the correction to the Lagrangian's gradient, or None if there was no difference to take."""
@@ -155,7 +157,7 @@ class Descent:
         if state.layouts.chosen != chosen:
             state.estimator = Estimator.on(self.layout, float(state.estimator.information.mean()))
         importance = np.array([owners[row].importance for row in one])
-        slopes = Slopes(moves, residuals, realizations[one], importance, noise_share)
+        slopes = Slopes(moves, residuals, realizations[one], importance, noise_share, fine)
         exact = len(self.responses.realizations) == 1 and not self._spec.noisy
         shared, own = state.estimator.corrections(self.layout, slopes, state.multipliers, exact)
         state.model.correct_gradients(shared, own)

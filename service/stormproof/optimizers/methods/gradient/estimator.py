@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stormproof.optimizers.core.sample import Indices
+from stormproof.optimizers.core.sample import Indices, Mask
 from stormproof.optimizers.core.stored import Stored
 from stormproof.optimizers.methods.gradient.series import Layout
 from stormproof.spec import Floats
@@ -37,7 +37,9 @@ class Slopes(NamedTuple):
     importance: Floats
     """Of each row for the objective: its realization's weight, over the chance that it was picked."""
     noise_share: float
-    """Of the residuals' variance."""
+    """Of the residuals' variance in the `fine` rows."""
+    fine: Mask
+    """The rows that move no discrete axis."""
 
 
 @dataclass
@@ -80,9 +82,11 @@ class Estimator(Stored):
         weighted = moves * self.variances
         whole = weighted @ moves.T
         covariance = (weighted * gains) @ moves.T + (1 - gain) * alike * whole
-        inverse = np.linalg.inv(covariance + np.diag(whole.diagonal()) * (_NUGGET + noise / (1 - noise)))
+        # Noise is as large where a constraint has cut a move short.
+        usual = whole.diagonal()[slopes.fine].mean() if slopes.fine.any() else 0.0
+        covariance += np.diag(_NUGGET * whole.diagonal() + usual * (_NUGGET**2 + noise / (1 - noise)))
+        inverse, sizes = np.linalg.inv(covariance), np.sqrt(covariance.diagonal())
 
-        sizes = np.sqrt(whole.diagonal())
         most = _MOST_SURPRISE * np.median(np.abs(slopes.residuals) / sizes, axis=1, keepdims=True) * sizes
         solved = np.where(most > 0, slopes.residuals.clip(-most, most), slopes.residuals) @ inverse
         pooled = np.vstack([solved[0] * slopes.importance, solved[1:]])

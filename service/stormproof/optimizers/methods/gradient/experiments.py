@@ -34,7 +34,7 @@ class Experiment(Stored):
     step: int
     """How many steps the search had taken."""
     size: float = 0.0
-    """Of the perturbations."""
+    """Of the perturbations, or the planned length of a line."""
     importance: float = 1.0
     """See `Slopes`."""
     purpose: Purpose = "search"
