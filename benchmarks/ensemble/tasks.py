@@ -14,7 +14,7 @@ from benchmarks.kriging.cache import kept
 from stormproof.optimizers.risk import measures
 from stormproof.spec import Floats
 
-Form = Literal["mean", "cvar", "limits", "worst"]
+Form = Literal["mean", "cvar", "limits"]
 """`limits` is the mean, with a limit on the load in every realization and on five sums of controls."""
 FOLDER = Path(__file__).parents[2] / ".stormproof" / "ensemble-benchmark"
 BUDGETS = 500, 2000, 5000
@@ -47,7 +47,7 @@ class Task:
         study: dict[str, Any] = {
             "parameters": box(self.start, 0, 1),
             "scenarios": REALIZATIONS,
-            "objective": {"measure": "worst" if self.form == "worst" else "mean"},
+            "objective": {"measure": "mean"},
             "budget": {"simulations": simulations},
         }
         if self.form == "cvar":
@@ -62,8 +62,6 @@ class Task:
 
     def cost(self, x: Floats) -> float:
         costs = self.problem.everywhere(x)[:, 0]
-        if self.form == "worst":
-            return float(costs.max())
         return float(measures.cvar(costs, _EQUAL, 1 - TAIL) if self.form == "cvar" else costs.mean())
 
     def load(self, x: Floats) -> float:
@@ -105,8 +103,8 @@ class Task:
         """Its value, its gradient and the next multipliers."""
         costs, loads = (self.problem.everywhere(x) / [self.gain, self.most_load]).T
         value, weights, stiffness = costs.mean(), _EQUAL, 50
-        if self.form in ("cvar", "worst"):
-            cap = 1 / (TAIL * REALIZATIONS) if self.form == "cvar" else 1
+        if self.form == "cvar":
+            cap = 1 / (TAIL * REALIZATIONS)
             ends = costs.min() - 1, costs.max() + 1
             edge = optimize.brentq(lambda edge: cap * expit((costs - edge) / smoothing).sum() - 1, *ends)
             value = edge + cap * smoothing * np.logaddexp(0, (costs - edge) / smoothing).sum()

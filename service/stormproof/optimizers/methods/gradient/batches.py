@@ -26,7 +26,8 @@ _LIMITS_SHARE = 0.25  # of the experiments, which go to the realizations that de
 _SURVEY_SHARE = 1 / 6  # of the budget, at most, for finding which realizations are in a tail
 _SURVEY_PART = 16  # simulations
 _SLOPES_PER_REFRESH = 16  # for each simulation of a realization that may have entered a tail unseen
-_EARLY_CURVATURE, _CURVATURE_EVERY, _EARLY_NOISE, _NOISE_EVERY = 8, 2, 2, 8  # batches
+_CURVATURE_EVERY, _EARLY_NOISE, _NOISE_EVERY = 2, 2, 8  # batches
+_EARLY_PASSES = 4  # whole gradients, until which every batch has a line for the curvature
 _FIRST_LINE, _LONGEST_LINE = 0.02, 0.3  # as root mean squares over the axes
 # Of the distance travelled, over the root of the steps. On ever shorter lines, kinks would pass for an ever
 # larger curvature, and stall the search.
@@ -142,7 +143,7 @@ class Batch:
         if len(fine) and (state.batches < _EARLY_NOISE or state.batches % _NOISE_EVERY == 1):
             inner = self._designs(design, (base + np.outer(NOISE_LINE[1:-1], moves[fine[0]]))[None])[0]
             lines.append(Experiment("noise", np.vstack([inner, beside.designs[1 + fine[0]]]), *where))
-        if state.batches < _EARLY_CURVATURE or not state.batches % _CURVATURE_EVERY:
+        if state.estimator.passes < _EARLY_PASSES or not state.batches % _CURVATURE_EVERY:
             path, root = state.path, math.sqrt(region.dimension)
             direction = -path.last_step if path.last_step.any() else moves[0]
             travelled = float(np.linalg.norm(base - path.start)) / math.sqrt(path.steps + 1)
@@ -153,5 +154,5 @@ class Batch:
             )
             move = direction * min(length, _LONGEST_LINE * root) / (np.linalg.norm(direction) or 1.0)
             designs = self._designs(design, curvature_line(region, base, move)[None])[0]
-            lines.append(Experiment("curvature", designs, *where, float(np.linalg.norm(move))))
+            lines.append(Experiment("curvature", designs, *where, float(np.linalg.norm(move)), beside.importance))
         return lines

@@ -21,8 +21,9 @@ Finding = tuple[Experiment, Floats]
 
 # Tuned on waterflood and irradiation of benchmarks/ensemble, and on quadratics.
 _FIRST_RADIUS, _LARGEST_RADIUS, _GROWTH = 0.05, 0.2, 1.5  # curvature usually keeps steps well below these
+_LINE_GAIN = 0.7  # of the slope along the latest step, at first
 _AVERAGING = 4  # the power of its number by which a centre is weighted in the average
-_SMOOTHING = 0.5  # of a tail's edge, in errors of the values
+_SMOOTHING = 0.2  # of a tail's edge, in errors of the values
 _MARGIN = 0.25  # inside each limit, in the same unit
 _PINNED = 2  # times the size of a correction, by which a gradient must push against a bound
 # Guesses.
@@ -121,12 +122,20 @@ class Descent:
 
     def _learn_from_line(self, experiment: Experiment, values: Floats) -> None:
         """Rounding may bend the line a little, so the model's slope is taken out first."""
-        points = self.region.space.points_of(experiment.designs)
+        state, points = self.state, self.region.space.points_of(experiment.designs)
         values = values - self.state.model.shared @ (points - points[0]).T
         if experiment.kind == "noise":
             self.state.scales.note_noise(values)
         elif np.linalg.norm(half := points[1] - points[0]) > _LEAST_LINE * experiment.size:
-            self.state.scales.note_curvature(np.diff(values, 2)[:, 0] / (half @ self.metric(half)))
+            square = half @ (bent := self.metric(half))
+            state.scales.note_curvature(np.diff(values, 2)[:, 0] / square)
+            # The slope at its end shows whether the step went too far or not far enough, as in a line search.
+            ends = points[0] + np.outer([0.5, -0.5], half)
+            predicted = state.model.rises(ends, np.repeat(experiment.realizations, 2), self.metric) @ [1, -1]
+            misses = values @ [-1.5, 2, -0.5] + state.model.shared @ half - predicted
+            misses[0] *= experiment.importance
+            gain = _LINE_GAIN / (1 + state.estimator.passes) ** 0.5
+            state.model.correct_gradients(gain * np.outer(misses, bent / square), {})
 
     def _learn_slopes(self, findings: list[Finding]) -> Floats | None:
         """Returns the correction to the Lagrangian's gradient, or None if there was no difference to take."""
@@ -201,9 +210,8 @@ class Descent:
             state.multipliers @ state.scales.cautious_curvatures,
         )
         curvature = max(float(measured), _rms(self._inverse(correction)) / path.radius) or 1.0
-        # The objective takes any excess over the measured curvature, so that a step uses up its gradient.
         model.curvatures = state.scales.curvatures
-        model.curvatures[0] += curvature - state.multipliers @ model.curvatures
+        damping = curvature - float(state.multipliers @ model.curvatures)
         gradients[0] /= curvature
         excesses, length = (
             self.excesses() + _MARGIN * model.errors[1:],
@@ -216,7 +224,7 @@ class Descent:
         state.pinned = (np.abs(state.pull[: len(point)]) > _PINNED * _rms(correction)).astype(float)
         state.widths = model.rises_to(point, self.metric).std(axis=1)
         path.last_step, path.steps = point - model.centre, path.steps + 1
-        model.move_to(point, self.metric)
+        model.move_to(point, self.metric, damping)
         path.radius = min(_GROWTH * path.radius, _LARGEST_RADIUS / (1 + passes) ** 0.25)
         # Until a gradient has been measured about once, the centre is still on its way, and an average lags.
         share = (_AVERAGING + 1) / (_AVERAGING + path.steps) + 0.5 / (1 + passes) ** 2

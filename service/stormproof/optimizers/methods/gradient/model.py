@@ -77,9 +77,11 @@ class Model(Stored):
         rises = (self.shared @ move + self.curvatures * (move @ metric(move)) / 2)[:, None]
         return np.asarray(rises + (self.own @ move if self.own.size else np.zeros_like(self.levels)))
 
-    def move_to(self, point: Floats, metric: Metric) -> None:
+    def move_to(self, point: Floats, metric: Metric, damping: float = 0.0) -> None:
+        """`damping` adds to the cost's curvature for its gradient alone, so that a damped step uses that up."""
         self.levels = self.levels + self.rises_to(point, metric)
-        self.shared = self.shared + np.outer(self.curvatures, metric(point - self.centre))
+        curvatures = np.append(self.curvatures[0] + damping, self.curvatures[1:])
+        self.shared = self.shared + np.outer(curvatures, metric(point - self.centre))
         self.centre, self.ages = point, self.ages + 1
 
     def correct_gradients(self, shared: Floats, own: dict[int, Floats]) -> None:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.fft import dct, idct
+from scipy.linalg import solve_triangular
 
 from stormproof.optimizers.core.sample import Indices
 from stormproof.optimizers.core.stored import Stored
@@ -19,6 +20,9 @@ from stormproof.spec import Floats, Space, StudySpec
 # Guesses. Up to the first, any number of series may be interleaved. Up to the second, only a divisor.
 _ANY_COUNT, _MOST_SERIES = 24, 64
 _ROUGH = 0.05  # the prior's share of variance that is not smooth. A guess, which the estimator soon corrects
+# Of the common mode: its variance beside that of all the rest, and the additions to that which are tried.
+_COMMON_SHARE, _MORE_COMMON = 0.2, (0.0, 1.0, 6.0)
+_FEWEST_FOR_A_COMMON_MODE = 8  # series and single axes. Among fewer, each is better off with its own variance
 # The slopes at which the layouts are compared. With random perturbations, a few dozen show ten smooth series.
 _LOOK_EVERY, _BLOCK, _BLOCKS = 24, 96, 3
 _CLEAR_LEAD, _HOPELESS = 3.0, 15.0  # differences of log-likelihood. Guesses
@@ -27,50 +31,56 @@ _CLEAR_LEAD, _HOPELESS = 3.0, 15.0  # differences of log-likelihood. Guesses
 class Layout:
     """An orthonormal basis: the discrete cosine transform along each series, and the axis itself elsewhere.
 
-    A series' coefficients take the places of its axes, the lowest frequency first.
+    A series' coefficients take the places of its axes, the lowest frequency first. A Householder reflection
+    then puts the *common mode*, in which all axes move together, in the first place. Totals tend to matter.
     """
 
     def __init__(self, dimension: int, series: Iterable[Sequence[int]]) -> None:
         by_length = defaultdict(list)
         for axes in series:
             by_length[len(axes)].append(axes)
-        self._dimension = dimension
         self._blocks = [np.array(own) for length, own in by_length.items() if length > 1]
         self.count = sum(map(len, self._blocks))
+        self._frequencies, self._series = np.zeros(dimension, dtype=np.int64), np.arange(dimension)
+        for axes in self._blocks:
+            self._frequencies[axes], self._series[axes] = np.arange(axes.shape[1]), axes[:, :1]
+        self._mirror = np.zeros(dimension)
+        if (self._frequencies == 0).sum() >= _FEWEST_FOR_A_COMMON_MODE:
+            self._mirror = np.sqrt(np.bincount(self._series, minlength=dimension) / dimension)
+            self._mirror[0] -= 1
+            self._mirror *= np.sqrt(2) / np.linalg.norm(self._mirror)
 
     def coefficients(self, vectors: Floats) -> Floats:
         result = vectors.copy()
         for axes in self._blocks:
             result[..., axes] = dct(vectors[..., axes], norm="ortho")
-        return result
+        return self._reflected(result)
 
     def vectors(self, coefficients: Floats) -> Floats:
-        result = coefficients.copy()
+        result = self._reflected(coefficients)
         for axes in self._blocks:
-            result[..., axes] = idct(coefficients[..., axes], norm="ortho")
+            result[..., axes] = idct(result[..., axes], norm="ortho")
         return result
-
-    @cached_property
-    def frequencies(self) -> Indices:
-        frequencies = np.zeros(self._dimension, dtype=np.int64)
-        for axes in self._blocks:
-            frequencies[axes] = np.arange(axes.shape[1])
-        return frequencies
 
     @cached_property
     def partitions(self) -> list[Indices]:
         """Labels of the coefficients whose variances are learned together: by octave, and by series."""
-        series = np.arange(self._dimension)
-        for axes in self._blocks:
-            series[axes] = axes[:, :1]
-        return [np.ceil(np.log2(self.frequencies + 1)).astype(np.int64), series]
+        partitions = [np.ceil(np.log2(self._frequencies + 1)).astype(np.int64), self._series.copy()]
+        for labels in partitions if self._mirror.any() else ():
+            labels[0] = len(labels)
+        return partitions
 
     @cached_property
     def prior(self) -> Floats:
         """The variances of a random walk along each series, with some roughness. Their mean is 1."""
-        smooth, series = 1.0 / (1 + self.frequencies) ** 2, self.partitions[1]
+        smooth, series = 1.0 / (1 + self._frequencies) ** 2, self._series
         smooth *= np.bincount(series)[series] / np.bincount(series, smooth)[series]
-        return np.asarray((1 - _ROUGH) * smooth + _ROUGH)
+        variances = (1 - _ROUGH) * smooth + _ROUGH
+        variances[0] += _COMMON_SHARE * len(variances) * self._mirror.any()
+        return np.asarray(variances / variances.mean())
+
+    def _reflected(self, rows: Floats) -> Floats:
+        return np.asarray(rows - (rows @ self._mirror)[..., None] * self._mirror)
 
 
 def candidates(spec: StudySpec, space: Space) -> list[Layout]:
@@ -126,9 +136,11 @@ class LayoutChoice(Stored):
         """Half of the variance is shared between realizations. The scale is profiled out."""
         realizations, rises, moves = self.rows[:, 0], self.rows[:, 1], self.rows[:, 2:]
         weighted, totals = layout.coefficients(moves) * np.sqrt(layout.prior), moves.sum(axis=1)
-        # A slope that all parameters share is smooth in any order, so every candidate is given it.
-        covariance = weighted @ weighted.T + np.outer(totals, totals) / 2
-        covariance *= (1 + (realizations[:, None] == realizations)) / 2 + 0.1 * np.eye(len(rises))
-        factor = np.linalg.cholesky(covariance)
-        whitened = np.linalg.solve(factor, rises / np.abs(rises).max())
-        return float(-len(rises) / 2 * np.log(whitened @ whitened) - np.log(factor.diagonal()).sum())
+        # The common mode is smooth in any order, so every candidate may have as much of it as suits it.
+        covariances = weighted @ weighted.T + np.multiply.outer(_MORE_COMMON, np.outer(totals, totals))
+        covariances *= (1 + (realizations[:, None] == realizations)) / 2 + 0.1 * np.eye(len(rises))
+        likelihoods = []
+        for factor in np.linalg.cholesky(covariances):
+            whitened = solve_triangular(factor, rises / np.abs(rises).max(), lower=True, check_finite=False)
+            likelihoods.append(-len(rises) / 2 * np.log(whitened @ whitened) - np.log(factor.diagonal()).sum())
+        return float(max(likelihoods))
