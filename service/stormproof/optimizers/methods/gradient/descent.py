@@ -28,6 +28,8 @@ _MARGIN = 0.25  # inside each limit, in the same unit
 _PINNED = 2  # times the size of a correction, by which a gradient must push against a bound
 # Guesses.
 _LEAST_LINE = 0.1  # of its planned length. A line that constraints cut shorter shows mostly noise
+# A gradient leans toward the stiffest directions, so the first steps are cut to a share of their length.
+_UNTESTED_SHARE, _MOST_UNTESTED = 0.15, 12
 _SLOPE_FLOOR = 0.01  # of a difference's square, which counts as variance even once it is predicted exactly
 _FAILURES_TO_RETREAT = 4  # with no success beside them. If one in ten fails at random, that is 1 in 10,000
 
@@ -109,7 +111,7 @@ class Descent:
         return SearchState(
             Model.blank(point, responses, realizations),
             Estimator.on(self._layouts[0]),
-            series.LayoutChoice(np.zeros(len(self._layouts))),
+            series.LayoutChoice.among(self._layouts),
             Scales(FIRST_SIZE_IF_NOISY if noisy else FIRST_SIZE, noisy, *np.zeros((3, responses))),
             Path(point, point, point, np.zeros_like(point), _FIRST_RADIUS),
             size,
@@ -128,7 +130,9 @@ class Descent:
             self.state.scales.note_noise(values)
         elif np.linalg.norm(half := points[1] - points[0]) > _LEAST_LINE * experiment.size:
             square = half @ (bent := self.metric(half))
-            state.scales.note_curvature(np.diff(values, 2)[:, 0] / square)
+            first = bool(experiment.step) and not state.path.tested
+            state.scales.note_curvature(np.diff(values, 2)[:, 0] / square, afresh=first)
+            state.path.tested |= first
             # The slope at its end shows whether the step went too far or not far enough, as in a line search.
             ends = points[0] + np.outer([0.5, -0.5], half)
             predicted = state.model.rises(ends, np.repeat(experiment.realizations, 2), self.metric) @ [1, -1]
@@ -220,6 +224,8 @@ class Descent:
         point, pull, multipliers = self.region.step(
             model.centre, gradients, excesses, self._inverse, length, state.pull / curvature
         )
+        if not path.tested and path.steps < _MOST_UNTESTED:  # the rest of the gradient stays in the model
+            point = model.centre + _UNTESTED_SHARE * (point - model.centre)
         state.pull, state.multipliers = curvature * pull, np.append(1.0, curvature * multipliers)
         state.pinned = (np.abs(state.pull[: len(point)]) > _PINNED * _rms(correction)).astype(float)
         state.widths = model.rises_to(point, self.metric).std(axis=1)

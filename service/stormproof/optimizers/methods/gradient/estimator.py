@@ -18,7 +18,8 @@ from stormproof.spec import Floats
 # Tuned on waterflood and irradiation of benchmarks/ensemble, and on quadratics.
 _FIRST_GAIN, _DECAY = 0.55, 1 / 3  # the shared part's gain, and the power of the information by which it falls
 _LEAST_OWN_GAIN, _OWN_PASSES = 0.3, 50
-_STIFFNESS_POWER = 0.5  # a gradient is the curvature times a distance, so its variance goes with the square
+_STIFFNESS_POWER = 0.4  # a gradient is a curvature times a distance, so this is 0.5 if distances are alike
+_MOST_SHARE = 0.15  # of the variance, for one coefficient. With more, the others would hardly be learned
 # Guesses.
 _NUGGET = 0.05  # of a difference's variance, for what a linear model misses
 _MEMORY, _PRIOR_SLOPES = 0.97, 4  # of the variances: their weight after a batch, and that of the prior
@@ -114,5 +115,6 @@ class Estimator(Stored):
                 np.bincount(labels, self.evidence + expected) + _PRIOR_SLOPES
             )
             variances = variances * (1 + change.clip(-0.5, 1))[labels]
+        variances = np.minimum(variances, max(_MOST_SHARE * variances.sum(), 4 * variances.mean()))
         self.variances = np.maximum(variances / variances.mean(), _LEAST_VARIANCE)
         self.evidence = _MEMORY * self.evidence + expected

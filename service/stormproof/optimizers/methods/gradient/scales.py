@@ -58,10 +58,11 @@ class Scales(Stored):
         self.noise_squares = _NOISE_MEMORY * self.noise_squares + squares
         self.noise_weight = _NOISE_MEMORY * self.noise_weight + 1
 
-    def note_curvature(self, curvatures: Floats) -> None:
-        self.curvature_sums = _CURVATURE_MEMORY * self.curvature_sums + curvatures
-        self.curvature_sizes = _CURVATURE_MEMORY * self.curvature_sizes + np.abs(curvatures)
-        self.curvature_weight = _CURVATURE_MEMORY * self.curvature_weight + 1
+    def note_curvature(self, curvatures: Floats, afresh: bool) -> None:
+        memory = 0.0 if afresh else _CURVATURE_MEMORY
+        self.curvature_sums = memory * self.curvature_sums + curvatures
+        self.curvature_sizes = memory * self.curvature_sizes + np.abs(curvatures)
+        self.curvature_weight = memory * self.curvature_weight + 1
 
     def clear_length(self, multipliers: Floats) -> float:
         """Of a line along which the curvature shows through the noise."""

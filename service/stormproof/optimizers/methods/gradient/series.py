@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -114,10 +115,16 @@ class LayoutChoice(Stored):
     rows: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """The unfinished block: a realization, a difference, and the perturbation that caused it."""
 
+    @classmethod
+    def among(cls, layouts: list[Layout]) -> Self:
+        """That there are no series is taken to be as likely as all the other candidates together."""
+        return cls(np.log(len(layouts)) * np.eye(len(layouts))[0])
+
     def observe(self, layouts: list[Layout], realizations: Indices, rises: Floats, moves: Floats) -> None:
         if self.blocks >= _BLOCKS or np.isfinite(self.evidence).sum() == 1 or not rises.any():
             return
         new = np.column_stack([rises, moves]) / np.linalg.norm(moves, axis=1, keepdims=True)
+        new[:, 0] /= np.sqrt(np.mean(new[:, 0] ** 2))  # the gradient changes its size from batch to batch
         before = len(self.rows)
         self.rows = np.vstack([*self.rows, np.column_stack([realizations, new])])
         finished = len(self.rows) >= _BLOCK
@@ -141,6 +148,6 @@ class LayoutChoice(Stored):
         covariances *= (1 + (realizations[:, None] == realizations)) / 2 + 0.1 * np.eye(len(rises))
         likelihoods = []
         for factor in np.linalg.cholesky(covariances):
-            whitened = solve_triangular(factor, rises / np.abs(rises).max(), lower=True, check_finite=False)
+            whitened = solve_triangular(factor, rises, lower=True, check_finite=False)
             likelihoods.append(-len(rises) / 2 * np.log(whitened @ whitened) - np.log(factor.diagonal()).sum())
         return float(max(likelihoods))

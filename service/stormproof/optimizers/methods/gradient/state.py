@@ -24,6 +24,8 @@ class Path(Stored):
     radius: float
     """The longest step, as the root mean square over the axes."""
     steps: int = 0
+    tested: bool = False
+    """Whether the curvature has been measured along a step, and not only in a random direction."""
     retreated_at: int = 0
     """The number of steps just after the latest one back from failing simulations, or 0."""
 
