@@ -24,6 +24,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _GROWTH = 0.05, 0.2, 1.5  # curvature usually ke
 _LINE_GAIN = 0.7  # of the slope along the latest step, at first
 _AVERAGING = 4  # the power of its number by which a centre is weighted in the average
 _SMOOTHING = 0.2  # of a tail's edge, in errors of the values
+_SHARPENING = 4  # whole gradients, after which the smoothing over a step begins to fall, and its bias with it
 _MARGIN = 0.25  # inside each limit, in the same unit
 _PINNED = 2  # times the size of a correction, by which a gradient must push against a bound
 # Guesses.
@@ -228,7 +229,7 @@ class Descent:
             point = model.centre + _UNTESTED_SHARE * (point - model.centre)
         state.pull, state.multipliers = curvature * pull, np.append(1.0, curvature * multipliers)
         state.pinned = (np.abs(state.pull[: len(point)]) > _PINNED * _rms(correction)).astype(float)
-        state.widths = model.rises_to(point, self.metric).std(axis=1)
+        state.widths = model.rises_to(point, self.metric).std(axis=1) / math.sqrt(1 + passes / _SHARPENING)
         path.last_step, path.steps = point - model.centre, path.steps + 1
         model.move_to(point, self.metric, damping)
         path.radius = min(_GROWTH * path.radius, _LARGEST_RADIUS / (1 + passes) ** 0.25)

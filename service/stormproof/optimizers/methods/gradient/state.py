@@ -50,7 +50,7 @@ class SearchState(Stored):
     credit: Floats
     """How far each realization is behind its share of the experiments."""
     widths: Floats
-    """By how much the latest step changed the realizations' values relative to each other."""
+    """A share of how much the latest step changed the realizations' values relative to each other."""
     batches: int = 0
     experiments: list[Experiment] = field(default_factory=list)
     """Those that the model has not taken in yet."""
