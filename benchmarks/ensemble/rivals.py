@@ -35,9 +35,18 @@ DUELS = [
     Duel("irradiation", 40, "mean", 5, 500, "models"),
     Duel("irradiation", 40, "worst", 5, 500, "models"),
     Duel("waterflood", 60, "worst", 50, 500, "models"),
+    Duel("irradiation", 100, "mean", 5, 500, "models"),
+    Duel("irradiation", 200, "mean", 5, 500, "models"),
+    Duel("irradiation", 100, "worst", 50, 500, "models"),
+    Duel("irradiation", 200, "worst", 50, 500, "models"),
+    Duel("waterflood", 200, "worst", 50, 500, "models"),
     Duel("irradiation", 60, "exact", 1, 300, "trust-region"),
-    Duel("irradiation", 60, "tolerances", 1, 300, "trust-region"),
+    Duel("irradiation", 140, "exact", 1, 300, "trust-region"),
+    Duel("irradiation", 180, "exact", 1, 300, "models"),
+    Duel("irradiation", 140, "tolerances", 1, 300, "trust-region"),
+    Duel("irradiation", 180, "tolerances", 1, 1000, "surface"),
     Duel("irradiation", 60, "noise", 1, 1000, "surface"),
+    Duel("irradiation", 200, "noise", 1, 1000, "surface"),
     Duel("waterflood", 300, "mean", 50, 2000, "cma"),
 ]
 
@@ -46,7 +55,8 @@ def _gain(duel: Duel, algorithm: str, seed: int) -> float:
     """How much the true measure falls from the start, as a percentage of its size there."""
     problem, rng = PROBLEMS[duel.problem](duel.controls), np.random.default_rng(seed)
     start = np.full(duel.controls, problem.start)
-    tolerance = {"tolerance": {"std": _TOLERANCE, "within_bounds": True}} if duel.kind == "tolerances" else {}
+    normal = {"distribution": "normal", "std": _TOLERANCE, "within_bounds": True}
+    tolerance = {"tolerance": normal} if duel.kind == "tolerances" else {}
     study: dict[str, Any] = {
         "parameters": box(start, 0, 1, **tolerance),
         "objective": {"measure": "mean"},

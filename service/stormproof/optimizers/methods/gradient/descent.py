@@ -36,7 +36,10 @@ _FAILURES_TO_RETREAT = 4  # with no success beside them. If one in ten fails at 
 
 
 class Descent:
-    """Sequential quadratic programming on recursively estimated gradients, with averaging. Our own method."""
+    """Sequential quadratic programming on recursively estimated gradients, with averaging. Our own method.
+
+    The averaging is that of Polyak and Juditsky (1992), with more weight on later centres.
+    """
 
     def __init__(self, goal: Goal, region: Region, seed: int, origin: Floats | SearchState) -> None:
         """Begins at a point, or continues."""
