@@ -21,6 +21,11 @@ _LEAST_SECONDS = 5  # of the time budget for each simulation; with less, fitting
 # which it pays to simulate a subset.
 _MOST_MODELLED_DIMENSIONS, _MANY_SCENARIOS = 200, 20
 
+# From benchmarks/ensemble/rivals.py: the parameters from which `gradient` leads `models` on many scenarios,
+# and from which it does on few, or on a worst case.
+_GRADIENT_IF_ENSEMBLE, _GRADIENT_OTHERWISE = 20, 80
+_FINE_STEP = 0.1  # of a range; a discrete parameter with shorter steps counts as continuous. A guess
+
 
 class Rule(NamedTuple):
     """A row of the table. `applies` need not repeat what the algorithm refuses anyway."""
@@ -74,6 +79,15 @@ def _suits_local_models(spec: StudySpec) -> bool:
     return (averages_noise or not spec.noisy) and Space(spec).dimension <= _MOST_MODELLED_DIMENSIONS
 
 
+def _suits_gradients(spec: StudySpec) -> bool:
+    """Whether there are too many parameters for a model. Options are meant for a population."""
+    space, worst = Space(spec), spec.measure in ("worst", "worst_mean")
+    ensemble = len(spec.scenario_set) >= _MANY_SCENARIOS and not worst
+    many = (space.steps <= _FINE_STEP).sum() >= (_GRADIENT_IF_ENSEMBLE if ensemble else _GRADIENT_OTHERWISE)
+    beyond_models = space.dimension > _MOST_MODELLED_DIMENSIONS
+    return bool(beyond_models or (many and not spec.noisy)) and not spec.algorithm.model_extra
+
+
 def _counts_passes(spec: StudySpec) -> bool:
     return spec.measure == "yield" or bool(spec.objective.conditional)
 
@@ -117,6 +131,7 @@ RULES = [
         lambda spec: _suits_trust_region(spec) and _averages_any_noise(spec),
         "it takes each step, and each average, on a model of the simulator",
     ),
+    Rule("gradient", _suits_gradients, "with this many parameters, slopes are what the simulations can tell"),
     Rule(
         "uh-cma",
         _counts_passes,
