@@ -26,7 +26,9 @@ def _rows(form: Form, sizes: list[int], seeds: int) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=[*_FORMS, "rivals"], default=[*_FORMS, "rivals"])
-    parser.add_argument("--controls", nargs="+", type=int, default=[20, 100, 400, 1000], help="multiples of 20")
+    parser.add_argument(
+        "--controls", nargs="+", type=int, default=[20, 100, 400, 1000], help="multiples of 20"
+    )
     parser.add_argument("--seeds", type=int, default=7)
     arguments = parser.parse_args()
     for table in arguments.tables:

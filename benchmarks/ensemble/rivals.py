@@ -87,7 +87,9 @@ def _gain(duel: Duel, algorithm: str, seed: int) -> float:
 
 def median_gain(duel: Duel, algorithm: str, seeds: int) -> float:
     label = " ".join(map(str, [*duel[:-1], algorithm]))
-    return float(np.median(kept(label, seeds, lambda seed: {"gain": _gain(duel, algorithm, seed)}, FOLDER)["gain"]))
+    return float(
+        np.median(kept(label, seeds, lambda seed: {"gain": _gain(duel, algorithm, seed)}, FOLDER)["gain"])
+    )
 
 
 def rows(seeds: int) -> Iterator[list[object]]:

@@ -57,7 +57,10 @@ def test_cvar_guards_the_tail_that_the_mean_gives_up():
 
 def test_limits_on_an_output_on_sums_and_on_changes_hold_and_bind():
     driver = ensemble(
-        lambda x, scenario, *_: {"value": distance(x, scenario), "load": (1 + scenario / 50) * sum(x["u"][:8])},
+        lambda x, scenario, *_: {
+            "value": distance(x, scenario),
+            "load": (1 + scenario / 50) * sum(x["u"][:8]),
+        },
         parameters=[CONTROLS[0] | {"max_change": 0.2}],
         constraints=[{"output": "load", "max": 3}],
         parameter_constraints=[{"weights": {"u": 1}, "max": 9}],
@@ -133,7 +136,11 @@ def test_a_restore_changes_nothing_with_tails_and_limits():
 
 
 def test_the_step_solves_its_programme():
-    curvatures, gradient, row = np.array([1.0, 2.0, 4.0]), np.array([-3.0, -1.0, -2.0]), np.ones((1, 3)) / 3**0.5
+    curvatures, gradient, row = (
+        np.array([1.0, 2.0, 4.0]),
+        np.array([-3.0, -1.0, -2.0]),
+        np.ones((1, 3)) / 3**0.5,
+    )
     ends = np.array([-1, -1, -1, -np.inf]), np.array([1, 1, 1, 1.25 / 3**0.5])
     programme = Programme(gradient, lambda v: v / curvatures, np.empty((0, 3)), row, *ends, 100.0)
     step, pull = solve(programme, solve(programme, np.zeros(4))[1])

@@ -29,6 +29,7 @@ _SLOPES_PER_REFRESH = 16  # for each simulation of a realization that may have e
 _CURVATURE_EVERY, _EARLY_NOISE, _NOISE_EVERY = 2, 2, 8  # batches
 _EARLY_PASSES = 4  # whole gradients, until which every batch has a line for the curvature
 _FIRST_LINE, _LONGEST_LINE = 0.02, 0.3  # as root mean squares over the axes
+_NOISY_LINE = 6  # perturbations, at least, where noise calls for mirrored ones
 # Of the distance travelled, over the root of the steps. On ever shorter lines, kinks would pass for an ever
 # larger curvature, and stall the search.
 _SHORTEST_LINE = 0.3
@@ -151,8 +152,11 @@ class Batch:
                 float(np.linalg.norm(path.last_step)) or _FIRST_LINE * root,
                 _SHORTEST_LINE * travelled,
                 state.scales.clear_length(state.multipliers),
+                _NOISY_LINE * self._size * root * state.scales.mirrored,
             )
             move = direction * min(length, _LONGEST_LINE * root) / (np.linalg.norm(direction) or 1.0)
             designs = self._designs(design, curvature_line(region, base, move)[None])[0]
-            lines.append(Experiment("curvature", designs, *where, float(np.linalg.norm(move)), beside.importance))
+            lines.append(
+                Experiment("curvature", designs, *where, float(np.linalg.norm(move)), beside.importance)
+            )
         return lines

@@ -137,6 +137,8 @@ class Descent:
             first = bool(experiment.step) and not state.path.tested
             state.scales.note_curvature(np.diff(values, 2)[:, 0] / square, afresh=first)
             state.path.tested |= first
+            if state.scales.mirrored:  # there is much noise, and the line is far longer than the step
+                return
             # The slope at its end shows whether the step went too far or not far enough, as in a line search.
             ends = points[0] + np.outer([0.5, -0.5], half)
             predicted = state.model.rises(ends, np.repeat(experiment.realizations, 2), self.metric) @ [1, -1]

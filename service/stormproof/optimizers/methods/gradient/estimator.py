@@ -16,7 +16,10 @@ from stormproof.optimizers.methods.gradient.series import Layout
 from stormproof.spec import Floats
 
 # Tuned on waterflood and irradiation of benchmarks/ensemble, and on quadratics.
-_FIRST_GAIN, _DECAY = 0.55, 1 / 3  # the shared part's gain, and the power of the information by which it falls
+_FIRST_GAIN, _DECAY = (
+    0.55,
+    1 / 3,
+)  # the shared part's gain, and the power of the information by which it falls
 _LEAST_OWN_GAIN, _OWN_PASSES = 0.3, 50
 _STIFFNESS_POWER = 0.4  # a gradient is a curvature times a distance, so this is 0.5 if distances are alike
 _MOST_SHARE = 0.15  # of the variance, for one coefficient. With more, the others would hardly be learned

@@ -20,7 +20,7 @@ _MOST_NOISE_SHARE = 0.8
 # The rise by curvature in standard deviations of the noise: that along a line which measures it, and that
 # beyond which perturbations do not grow. Guesses.
 _CLEAR_RISE, _AMPLE_RISE = 20, 30
-_CURVATURE_MEMORY, _NOISE_MEMORY = 0.7, 0.8
+_CURVATURE_MEMORY, _NOISY_CURVATURE_MEMORY, _NOISE_MEMORY = 0.7, 0.9, 0.8
 # The third divided difference, with unit length: it leaves nothing of a parabola, and all of the noise.
 _THIRD_DIFFERENCE = np.linalg.svd(np.vander(NOISE_LINE, 3))[0][:, -1]
 
@@ -59,7 +59,7 @@ class Scales(Stored):
         self.noise_weight = _NOISE_MEMORY * self.noise_weight + 1
 
     def note_curvature(self, curvatures: Floats, afresh: bool) -> None:
-        memory = 0.0 if afresh else _CURVATURE_MEMORY
+        memory = 0.0 if afresh else _NOISY_CURVATURE_MEMORY if self.mirrored else _CURVATURE_MEMORY
         self.curvature_sums = memory * self.curvature_sums + curvatures
         self.curvature_sizes = memory * self.curvature_sizes + np.abs(curvatures)
         self.curvature_weight = memory * self.curvature_weight + 1

@@ -149,5 +149,7 @@ class LayoutChoice(Stored):
         likelihoods = []
         for factor in np.linalg.cholesky(covariances):
             whitened = solve_triangular(factor, rises, lower=True, check_finite=False)
-            likelihoods.append(-len(rises) / 2 * np.log(whitened @ whitened) - np.log(factor.diagonal()).sum())
+            likelihoods.append(
+                -len(rises) / 2 * np.log(whitened @ whitened) - np.log(factor.diagonal()).sum()
+            )
         return float(max(likelihoods))
