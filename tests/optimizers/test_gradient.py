@@ -88,6 +88,18 @@ def test_random_failures_only_cost_their_simulations():
     assert remaining(driver) < 0.06
 
 
+def test_a_scenario_that_always_fails_does_not_cost_the_start():
+    broken = ensemble().propose(1)[0].case.scenario
+    driver = ensemble(
+        lambda x, scenario, *_: None if scenario == broken else distance(x, scenario),
+        jobs={"on_failure": "skip"},
+    )
+    for _ in range(15):
+        driver.answer(driver.propose(1))
+    assert driver.outcomes[0].values is None
+    assert np.abs(np.array([request.design for request in driver.requests]) - 0.5).max() < 0.1
+
+
 def test_many_workers_stay_busy_while_results_come_late():
     driver, order = ensemble(simulations=900), random.Random(0)
     while len(driver.outcomes) < 700:

@@ -108,7 +108,7 @@ class Batch:
         return [np.vstack([design, own]) for own in np.split(numbers, len(points))]
 
     def _pick(self, weights: Floats, count: int) -> tuple[list[int], list[float]]:
-        """Realizations in proportion to their weights, in turn rather than at random, and their importance."""
+        """Realizations in proportion to their weights, in turn and not at random, and their importance."""
         state, picks = self._state, []
         shares = of_cost = np.abs(weights[0]) / np.abs(weights[0]).sum()
         if (binding := np.flatnonzero(state.multipliers[1:]) + 1).size:
@@ -136,7 +136,7 @@ class Batch:
         return stale
 
     def _lines(self, beside: Experiment, design: Design, base: Floats) -> list[Experiment]:
-        """They share the case and the centre of another experiment. That for noise shares a perturbation too."""
+        """They share the case and the centre of another experiment, and for noise a perturbation too."""
         state, region, lines = self._state, self._region, []
         moves = region.space.points_of(beside.designs[1:]) - base
         fine = np.flatnonzero(moves.any(axis=1) & ~moves[:, ~region.continuous].any(axis=1))

@@ -1,8 +1,8 @@
 """A recursive Bayesian estimate of gradients from differences along random directions.
 
 A realization's gradient is a part that all share, plus its own. Both have a diagonal covariance in the basis
-of a `Layout`. The update is that of a Kalman filter, but its gain falls more slowly, since the gradient changes
-as the centre moves. The search averages its centres to make up for that. The method is our own.
+of a `Layout`. The update is that of a Kalman filter, but its gain falls more slowly, since the gradient
+changes as the centre moves. The search averages its centres to make up for that. The method is our own.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from stormproof.spec import Floats
 _FIRST_GAIN, _DECAY = (
     0.55,
     1 / 3,
-)  # the shared part's gain, and the power of the information by which it falls
+)  # of the shared part; it falls by this power of the information
 _LEAST_OWN_GAIN, _OWN_PASSES = 0.3, 50
 _STIFFNESS_POWER = 0.4  # a gradient is a curvature times a distance, so this is 0.5 if distances are alike
 _MOST_SHARE = 0.15  # of the variance, for one coefficient. With more, the others would hardly be learned

@@ -78,7 +78,7 @@ class Model(Stored):
         return np.asarray(rises + (self.own @ move if self.own.size else np.zeros_like(self.levels)))
 
     def move_to(self, point: Floats, metric: Metric, damping: float = 0.0) -> None:
-        """`damping` adds to the cost's curvature for its gradient alone, so that a damped step uses that up."""
+        """`damping` adds to the cost's curvature for its gradient alone, which a damped step uses up."""
         self.levels = self.levels + self.rises_to(point, metric)
         curvatures = np.append(self.curvatures[0] + damping, self.curvatures[1:])
         self.shared = self.shared + np.outer(curvatures, metric(point - self.centre))

@@ -27,7 +27,8 @@ from stormproof.spec import Design, Floats, StudySpec
 _EXHAUSTED = "every design near the answer has been simulated"
 # Guesses.
 _FAILURES_TO_SCOUT = 5  # before any success, after which other starting points are tried
-_SCOUT_SPREAD = 0.05  # of each range, for each failure so far
+_SCOUTS_AT_THE_START = 2  # in other realizations, since one of those may be what fails
+_SCOUT_SPREAD = 0.1  # of each range, for each further try
 _IDLE_BATCHES = 30  # in a row with nothing new to simulate, after which the search ends
 _PROGRESS = 1e-6  # the relative gain that counts against a stall
 _BETWEEN_CHECKS = 4  # of a target: the simulations, as a multiple of those of one check
@@ -39,6 +40,7 @@ class _Course(Stored):
 
     scouting: bool = False
     """Whether the start failed, and no other point has succeeded yet."""
+    scouts: int = 0
     idle_batches: int = 0
     best: Score = field(default=ALL_FAILED)
     improved_at: int = 0
@@ -115,7 +117,8 @@ class GradientOptimizer(OptimizerShell):
     def _choose_start(self) -> None:
         """Amid the best imported designs; or, if the start fails, at the first design that does not."""
         course, space = self._course, self._region.space
-        if not self._descent.state.batches and (start := self._imports.start(1.0)):
+        begun = self._descent.state.batches or self._first_success
+        if not begun and (start := self._imports.start(1.0)):
             self._start_at(start.centre)
         elif course.scouting and self._first_success:
             course.scouting = False
@@ -134,7 +137,8 @@ class GradientOptimizer(OptimizerShell):
         state, rng = self._descent.state, self._rng()
         batch = Batch(self._descent, rng, self._options.perturbation)
         if self._course.scouting or not self._region.design_at(state.model.centre):
-            spread = min(_SCOUT_SPREAD * (self._failures + self._course.idle_batches), 0.5)
+            self._course.scouts += 1
+            spread = np.clip(_SCOUT_SPREAD * (self._course.scouts - _SCOUTS_AT_THE_START), 0, 0.5)
             point = state.model.centre + spread * rng.standard_normal(self._region.dimension)
             design, count = self._region.design_at(point), len(self._descent.responses.realizations)
             experiments = batch.survey(design, [int(rng.integers(count))]) if design else []

@@ -39,7 +39,7 @@ class Realizations:
     def corner(self, values: Floats, gradient: Floats, rng: Generator) -> Case:
         """Uphill of a response, in the scenario of its worst sampled value.
 
-        Its gradient gives the tolerances' directions, and a regression of its values those of the environment.
+        Its gradient gives the tolerances' directions, and a regression of its values the environment's.
         """
         loads, values = self._draws[:, len(self._toleranced) :] - 0.5, values[: self.sampled]
         slopes = np.append(gradient[self._toleranced], np.linalg.lstsq(loads, values)[0])

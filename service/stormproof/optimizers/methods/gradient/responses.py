@@ -32,7 +32,7 @@ class Weighing(NamedTuple):
 
 
 class Responses:
-    """Reads outcomes as responses, and takes each response's measure of its values (responses, realizations)."""
+    """Reads outcomes as responses, and takes their measures of values (responses, realizations)."""
 
     def __init__(self, goal: Goal, space: Space, sample_size: int, seed: int) -> None:
         self._spec, sides = goal.spec, goal.limits.all_sides

@@ -38,8 +38,8 @@ class Layout:
 
     def __init__(self, dimension: int, series: Iterable[Sequence[int]]) -> None:
         by_length = defaultdict(list)
-        for axes in series:
-            by_length[len(axes)].append(axes)
+        for own in series:
+            by_length[len(own)].append(own)
         self._blocks = [np.array(own) for length, own in by_length.items() if length > 1]
         self.count = sum(map(len, self._blocks))
         self._frequencies, self._series = np.zeros(dimension, dtype=np.int64), np.arange(dimension)
@@ -85,7 +85,7 @@ class Layout:
 
 
 def candidates(spec: StudySpec, space: Space) -> list[Layout]:
-    """No series first. Then each array, and the scalars as one more, cut up in regular ways; then by names."""
+    """No series; each array, and the scalars as one more, cut up in regular ways; and series by name."""
     arrays = [list(axes) for axes in space.arrays.values()]
     stretches = [*arrays, sorted(set(space.first_axes.tolist()).difference(*arrays))]
     longest = max(map(len, stretches))
