@@ -76,7 +76,7 @@ class Task:
         if self._excess(x) <= 0:
             return x
         share: float = optimize.brentq(lambda t: self._excess(x + t * (self.start - x)), 0, 1, xtol=1e-5)
-        return x + (share + 2e-5) * (self.start - x)
+        return np.asarray(x + (share + 2e-5) * (self.start - x))
 
     def _excess(self, x: Floats) -> float:
         if self.form != "limits":

@@ -149,7 +149,8 @@ class Descent:
 
     def _learn_slopes(self, findings: list[Finding]) -> Floats | None:
         """Returns the correction to the Lagrangian's gradient, or None if there was no difference to take."""
-        state, ends, owners = self.state, [], []
+        state, ends = self.state, []
+        owners: list[Experiment] = []
         for experiment, values in findings:
             first = len(owners)
             ends += [(first + one, first + other) for one, other in _pairs(experiment, values)]
@@ -176,7 +177,7 @@ class Descent:
         if state.layouts.chosen != chosen:
             state.estimator = Estimator.on(self.layout, float(state.estimator.information.mean()))
         importance = np.array([owners[row].importance for row in one])
-        slopes = Slopes(moves, residuals, realizations[one], importance, noise_share, fine)
+        slopes = Slopes(moves, residuals, realizations[one], importance, noise_share, np.asarray(fine))
         exact = len(self.responses.realizations) == 1 and not self._spec.noisy
         shared, own = state.estimator.corrections(self.layout, slopes, state.multipliers, exact)
         state.model.correct_gradients(shared, own)
