@@ -100,6 +100,10 @@ class Model(Stored):
                 :, None
             ]
             self.levels = self.levels + gains * (misses[:, seen] @ trust / (1 + trust.sum()))[:, None]
+        elif len(known := self.known) > 1:  # new realizations show a shift as far as it exceeds their spread
+            gap = values.mean(axis=1) - self.levels[:, known].mean(axis=1)
+            chance = self.levels[:, known].var(axis=1) * (1 / len(known) + 1 / len(realizations))
+            self.levels = self.levels + (gap * np.maximum(1 - 4 * chance / (gap**2 + 1e-200), 0))[:, None]
         before = self.levels[:, realizations]
         self.levels[:, realizations] = np.where(seen, before + gains * (values - before), values)
         self.ages[realizations] = 0

@@ -30,6 +30,7 @@ _FAILURES_TO_SCOUT = 5  # before any success, after which other starting points 
 _SCOUTS_AT_THE_START = 2  # in other realizations, since one of those may be what fails
 _SCOUT_SPREAD = 0.1  # of each range, for each further try
 _IDLE_BATCHES = 30  # in a row with nothing new to simulate, after which the search ends
+_EARLY_STEPS = 10  # are too long to predict well, so the answer shown is the latest simulated centre
 _PROGRESS = 1e-6  # the relative gain that counts against a stall
 _BETWEEN_CHECKS = 4  # of a target: the simulations, as a multiple of those of one check
 
@@ -222,10 +223,13 @@ class GradientOptimizer(OptimizerShell):
 
     def _shortlist(self) -> Shortlist:
         descent, finish = self._descent, self._course.finish
-        design = finish.design if finish else self._region.design_at(descent.answer)
+        path = descent.state.path
+        shown = descent.answer if path.steps > _EARLY_STEPS else path.working
+        design = finish.design if finish else self._region.design_at(shown)
         known = design and len(descent.state.model.known)
         estimate = descent.predict(self._region.space.points_of([design])[0]) if design and known else None
-        return Shortlist(descent.state.batches, [design] if design else [], estimate, predicted=True)
+        reliable = path.steps > _EARLY_STEPS or not finish
+        return Shortlist(descent.state.batches, [design] if design else [], estimate, predicted=reliable)
 
     def _search_state(self) -> State:
         return {"search": self._descent.state.snapshot(), "course": self._course.snapshot()}
