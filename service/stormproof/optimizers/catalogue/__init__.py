@@ -8,6 +8,7 @@ from stormproof.optimizers.interface import Optimizer
 from stormproof.optimizers.methods import (
     analysis,
     bayesian,
+    gradient,
     response_surface,
     strategies,
     surrogate_cma,
@@ -23,6 +24,7 @@ AUTO_SUMMARY = "Picks one of the others by the study's uncertainty and measure, 
 ALGORITHMS: dict[str, Algorithm] = {
     "trust-region": trust_region.ALGORITHM,
     "models": surrogate_cma.ALGORITHM,
+    "gradient": gradient.ALGORITHM,
     "surface": response_surface.ALGORITHM,
     **strategies.ALGORITHMS,
     **bayesian.ALGORITHMS,
