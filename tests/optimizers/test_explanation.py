@@ -101,6 +101,7 @@ def test_what_if_predicts_near_the_runs_and_refuses_to_extrapolate(linear):
     assert "extrapolate" in far.measure.withheld
 
 
+@pytest.mark.slow
 def test_the_savings_of_a_yield_are_in_probability():
     found = analyzed(
         lambda x, _, load, __: {"gap": x["x0"] + load["w"]},

@@ -69,6 +69,7 @@ def test_a_large_study_is_read_in_part(new_study, any_server, monkeypatch):
     assert (len(evidence.crashes), evidence.failed, evidence.succeeded) == (20, 200, 600)
 
 
+@pytest.mark.slow
 def test_arrays_ordered_values_and_series(new_study):
     def simulate(job):
         rates = job["x"]["rate"]
