@@ -98,11 +98,11 @@ def opening(browser: Browser, client: Client, names: list[str]) -> Iterator[list
                 (shown_at[0], max(shown_at), seconds, reply.elapsed.total_seconds(), len(reply.content))
             )
     for name in names:
-        status, (*seconds, answered, size) = client.study(name).status(), np.median(times[name], axis=0)
+        status, (*medians, answered, size) = client.study(name).status(), np.median(times[name], axis=0)
         sizes = f"{status['counts']['completed']:,}", f"{status['spec']['scenarios']:,}"
         yield [
             *sizes,
-            *(f"{own:.2f} s" for own in seconds),
+            *(f"{own:.2f} s" for own in medians),
             f"{answered * 1e3:.0f} ms",
             f"{size / 1e3:.0f} kB",
         ]

@@ -2,11 +2,13 @@
 
 import math
 
+from stormproof_client import Job
+
 LENGTH, MODULUS, DENSITY, PRICE = 2000.0, 70.0, 2.7e-6, 30.0  # mm, kN/mm², kg/mm³, for each kg
 AIR = 1.225  # kg/m³
 
 
-def simulate(job):
+def simulate(job: Job) -> dict[str, float]:
     thickness, chord, wall = (job.x[name] for name in ("thickness", "chord", "wall"))
     area = math.pi * (thickness + chord) / 2 * wall
     inertia = math.pi / 32 * wall * thickness**2 * (thickness + 3 * chord)

@@ -143,18 +143,18 @@ class StudySpec(Model):
     @property
     def second_output(self) -> str | None:
         """The output that the objective's is traded against, if it is another."""
-        output = self.trade_off and self.trade_off.output
+        output = self.trade_off.output if self.trade_off else None
         return None if output == self.objective.output else output
 
     @property
-    def counterpart(self) -> Self | None:
+    def counterpart(self) -> "StudySpec | None":
         """The same study with the trade-off for its only objective."""
         if not self.trade_off:
             return None
         # Not `model_copy`, which would keep the cached outputs.
         fields = {name: getattr(self, name) for name in type(self).model_fields}
-        objective = self.trade_off.applied_to(self.objective)
-        return self.model_construct(**fields | {"objective": objective, "trade_off": None})
+        fields.update(objective=self.trade_off.applied_to(self.objective), trade_off=None)
+        return self.model_construct(**fields)
 
     @cached_property
     def outputs(self) -> list[str]:

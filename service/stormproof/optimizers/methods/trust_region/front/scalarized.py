@@ -101,12 +101,12 @@ class _ScalarizedStepper(Stepper):
         return first, second
 
     def _objective(self, point: Floats, *found: Any) -> _Measure:
-        (first, second), units, deciding = zip(
-            super()._objective(point, *found), self._second.measure(point), strict=True
-        )
+        first, first_unit, of_first = super()._objective(point, *found)
+        second, second_unit, of_second = self._second.measure(point)
         self._measures, target = [first, second], self._target
-        unit = units[target.along > 0.5]
+        nearer = int(target.along > 0.5)
+        unit = (first_unit, second_unit)[nearer]
         if target.scalarization:
-            unit /= target.scalarization.spans[target.along > 0.5]
-        foremost_first = deciding[:: 1 if target.along <= 0.5 else -1]
-        return lambda own: target.blend(first(own), second(own)), unit, DesignPoints.joined(*foremost_first)
+            unit /= target.scalarization.spans[nearer]
+        deciding = DesignPoints.joined(*((of_second, of_first) if nearer else (of_first, of_second)))
+        return lambda own: target.blend(first(own), second(own)), unit, deciding
