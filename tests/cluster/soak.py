@@ -166,7 +166,7 @@ class Soak:
         """The search may verify its answer before the faults are through. More budget sets it going again."""
         for worker in self._workers:
             if not self._is_up(worker) and worker not in self._under_way:
-                assert worker.process.returncode == 0, (self._folder / "workers.log").read_text()[-2000:]
+                assert worker.process.returncode == 0, f"a worker exited with {worker.process.returncode}"
                 with suppress(httpx.HTTPError, AssertionError):  # the server may be down
                     status = self.study.get()
                     if status["state"] == "finished":
@@ -179,7 +179,7 @@ class Soak:
         for fault in self._under_way.values():
             fault.result()
         codes = [worker.process.wait(6 * PATIENCE_SECONDS) for worker in self._workers]
-        assert codes == [0] * WORKERS, (self._folder / "workers.log").read_text()[-2000:]
+        assert codes == [0] * WORKERS, f"the workers exited with {codes}"
         self.injected -= Counter({("drop", route): len(left) for route, left in self._drops.items()})
 
     def _spooled(self):
