@@ -48,7 +48,7 @@ def _held_up(url: str, moment: Callable[[Any], bool], folder: Path) -> float:
         frozen, other = replicas = [ServerProcess(url, folder / name).launch() for name in "ab"]
         for replica in replicas:
             cleanup.callback(replica.kill)
-        first, second = (cleanup.enter_context(Client(replica.wait().url)) for replica in replicas)
+        first, second = (cleanup.enter_context(Client(replica.wait(600).url)) for replica in replicas)
         document = study(2, scenarios=2, algorithm={"name": "cma", "population": GENERATION // 2})
         planned, watched = first.create_study(document), second.create_study(document)
         for number in range(0, 2 * WORKERS, 2):
