@@ -73,7 +73,7 @@ def test_a_chance_constraint_counts_the_cases_in_which_any_entry_fails(server):
 
 
 def test_a_series_must_hold_numbers_and_cannot_be_the_objective(server):
-    study = HttpStudy(server, constraints=[{"output": "temp", "max": 1}])
+    study = HttpStudy(server, constraints=[{"output": "temp", "max": 1}], jobs={"retry_failures": False})
     jobs = study.take(4)
     for job, (value, temp, message) in zip(
         jobs,

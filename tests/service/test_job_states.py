@@ -214,18 +214,11 @@ def test_a_faulty_request_fails_alone_and_leaves_no_trace(database_url):
         lifecycle.create(service, StudySpec.parse(spec(name="a")))
         Planner(service, "a").round()
         ask = leasing.ask_operation(leasing.Ask(), "poll", False)
-        operations = [
-            Operation(lambda _: gate.wait()),
-            ask,
-            Operation(spoil),
-            ask,
-            Operation(lambda batch: batch.study.issued),
-        ]
-        _, first, spoilt, second, issued = [
-            service.committer.submit("a", operation) for operation in operations
-        ]
+        operations = [Operation(lambda _: gate.wait()), ask, Operation(spoil), ask]
+        _, first, spoilt, second = [service.committer.submit("a", operation) for operation in operations]
         gate.set()
         assert [reply.result().jobs[0].id for reply in (first, second)] == [1, 2]
+        issued = service.committer.submit("a", Operation(lambda batch: batch.study.issued))
         assert (type(spoilt.exception()), issued.result()) == (KeyError, 2)
 
 
