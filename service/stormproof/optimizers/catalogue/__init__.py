@@ -7,6 +7,7 @@ from stormproof.optimizers.catalogue import auto, formulations, plugins
 from stormproof.optimizers.interface import Optimizer
 from stormproof.optimizers.methods import bayesian, response_surface, strategies, surrogate_cma, trust_region
 from stormproof.optimizers.methods.formulations import front, radius, taylor
+from stormproof.optimizers.methods.response_surface import stochastic
 from stormproof.spec import InvalidInputError, StudySpec
 from stormproof.spec.base import Model
 from stormproof.spec.errors import suggest
@@ -17,6 +18,7 @@ ALGORITHMS: dict[str, Algorithm] = {
     "trust-region": trust_region.ALGORITHM,
     "models": surrogate_cma.ALGORITHM,
     "surface": response_surface.ALGORITHM,
+    "stochastic-region": stochastic.ALGORITHM,
     **strategies.ALGORITHMS,
     **bayesian.ALGORITHMS,
     "front": front.ALGORITHM,

@@ -1,0 +1,36 @@
+"""What the regression makes of failed simulations. The rules are our own."""
+
+import numpy as np
+
+from stormproof.optimizers.methods.response_surface.stochastic.fit import Window
+from stormproof.spec import Floats
+
+_SIGNIFICANT = 3.0  # standard errors; high because the test is repeated at every step
+
+
+def imputed_costs(window: Window) -> Floats:
+    """Of shape (pairs, 2). Failures that come at random stay NaN, and others get a cost that repels."""
+    costs = window.pairs.values[:, :, 0]
+    failed = np.isnan(costs)
+    if not failed.any() or failed.all() or _are_random(window, failed):
+        return costs
+    blocks = np.unique(window.pairs.blocks, return_inverse=True)[1]
+    worst = np.full(blocks.max() + 1, np.nan)
+    np.fmax.at(worst, blocks, np.fmax(*costs.T))
+    worst = np.where(np.isnan(worst), np.nanmedian(worst), worst)
+    rise = float(np.nanmedian(worst[blocks, None] - costs)) or float(np.nanstd(costs)) or 1.0
+    return np.where(failed, worst[blocks, None] + rise, costs)
+
+
+def _are_random(window: Window, failed: Floats) -> bool:
+    """Whether no direction, and no distance from the centre, makes a failure clearly more likely."""
+    dimension = window.pairs.positions.shape[2]
+    if failed.mean() > 0.5:
+        return False
+    signs = failed[:, 0] * 1.0 - failed[:, 1]
+    pushes = (signs * window.taper)[:, None] * window.odd[:, 1 : 1 + dimension]
+    statistics = pushes.sum(axis=0) ** 2 / ((pushes**2).sum(axis=0) + 1e-300)
+    one_sided = statistics.max() > _SIGNIFICANT**2 + np.log(dimension) or statistics.sum() > dimension + _SIGNIFICANT * (2 * dimension) ** 0.5
+    shares = failed.mean(axis=1)
+    trend = (shares - shares.mean()) * (window.widths - window.widths.mean())
+    return not one_sided and bool(trend.sum() <= _SIGNIFICANT * np.linalg.norm(trend))

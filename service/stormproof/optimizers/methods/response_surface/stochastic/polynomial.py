@@ -1,0 +1,60 @@
+"""The terms of the local models: a quadratic, and the higher terms that would bias its gradient most."""
+
+from enum import IntEnum
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from stormproof.spec import Floats
+
+# Dimensions. The time of a fit grows with the square of the number of terms, which these keep near 300.
+_ALL_CUBES, _ALL_PRODUCTS = 5, 20
+
+
+class Group(IntEnum):
+    """Terms whose coefficients share a prior variance. z is in local coordinates, with mean square m."""
+
+    CONSTANT = 0
+    LINEAR = 1
+    ISOTROPIC = 2
+    """The sum of the squares, as the region is shaped to make the curvature alike in all directions."""
+    SQUARES = 3
+    PRODUCTS = 4
+    CUBES = 5
+    MIXED_CUBES = 6
+    """All of them in few dimensions, and otherwise zᵢ m."""
+    QUARTICS = 7
+    """Each zᵢ⁴, and m²."""
+
+
+class Polynomial:
+    """The terms in one number of dimensions, in the order of their groups."""
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
+        self._products = np.triu_indices(dimension if dimension <= _ALL_PRODUCTS else 0, 1)
+        triples = combinations_with_replacement(range(dimension if dimension <= _ALL_CUBES else 0), 3)
+        self._triples = np.array([own for own in triples if own[0] != own[2]], dtype=int).reshape(-1, 3).T
+        sizes = [own.shape[1] for own in self._by_group(np.zeros((1, dimension)))]
+        self.groups = np.repeat(np.arange(len(Group)), sizes)
+
+    def terms(self, z: Floats) -> Floats:
+        """From the shape (count, dimension) to (count, terms)."""
+        return np.hstack(self._by_group(z))
+
+    def gradient(self, coefficients: Floats) -> Floats:
+        """At the centre, as is `hessian`."""
+        return coefficients[self.groups == Group.LINEAR]
+
+    def hessian(self, coefficients: Floats) -> Floats:
+        half = np.diag(coefficients[self.groups == Group.SQUARES] + coefficients[self.groups == Group.ISOTROPIC])
+        half[self._products] = coefficients[self.groups == Group.PRODUCTS]
+        return np.asarray(half + half.T)
+
+    def _by_group(self, z: Floats) -> list[Floats]:
+        squares = z * z
+        mean, (rows, columns), (i, j, k) = squares.mean(axis=1, keepdims=True), self._products, self._triples
+        mixed = z[:, i] * z[:, j] * z[:, k] if self.dimension <= _ALL_CUBES else z * mean
+        quartics = np.hstack([squares * squares, self.dimension * mean**2])
+        isotropic, products = self.dimension * mean, z[:, rows] * z[:, columns]
+        return [np.ones_like(mean), z, isotropic, squares, products, squares * z, mixed, quartics]
