@@ -28,7 +28,7 @@ def stretch(fits: list[Fit], step: Step, window: Window, polynomial: Polynomial)
     curvature = np.abs(values).mean()
     rises = (vectors * np.hypot(values, curvature_error / 2)) @ vectors.T
     if len(step.reactions):
-        rises += 0.5 * step.reactions.T @ (step.reactions / (np.linalg.norm(step.reactions, axis=1, keepdims=True) + 1e-300))
+        rises += SETTINGS.reaction * step.reactions.T @ (step.reactions / (np.linalg.norm(step.reactions, axis=1, keepdims=True) + 1e-300))
     values, vectors = np.linalg.eigh(rises)
     values = np.maximum(values, 1e-300)
     shape = np.clip((values / np.exp(np.log(values).mean())) ** -SETTINGS.reshaping, 0.6, 1.6)
@@ -36,15 +36,15 @@ def stretch(fits: list[Fit], step: Step, window: Window, polynomial: Polynomial)
     cubic = np.isin(groups, (Group.CUBES, Group.MIXED_CUBES))
     near = window.taper * (window.widths > 0) / (1 + window.offsets**2) ** 2
     skew = np.sqrt(near @ (window.odd[:, cubic] @ coefficients[cubic]) ** 2 / (near @ window.widths**2 * dimension + 1e-300))
-    bias = SETTINGS.bias * skew * min(skew / values.mean(), 1.5) ** 2
+    bias = skew * max(SETTINGS.bias * min(skew / values.mean(), 1.2) ** 2, 1 / SETTINGS.skew_errors)
     slope = np.sqrt(np.mean((polynomial.gradient(coefficients) + step.reactions.sum(axis=0)) ** 2))
-    by_bias = (max(error, 0.2 * slope) / (bias + 1e-6 * error)) ** 0.2
+    by_bias = (max(error, SETTINGS.travel * slope) / (bias + 1e-6 * error)) ** 0.25
     by_rise = np.clip((SETTINGS.rise * np.linalg.norm(noises) / (values.mean() * dimension**0.5)) ** 0.5, SETTINGS.least_growth, 2)
     exponent = fits[int(noises.argmax())].noise_exponent
     by_noise = np.exp(0.4 * (SETTINGS.neutral_exponent - exponent)) if by_rise < 1.5 else 2
     factor = min(by_bias, by_rise, by_noise)
     if step.length > 0.9:
-        factor = max(factor, min(by_bias, 1.5))
+        factor = max(factor, min(max(by_bias, 1), 1.5))
     if TRACE is not None:
         TRACE.append(dict(bias=by_bias, rise=by_rise, noise=by_noise, length=step.length, err=error, c2=curvature, skew=skew, sig=noises[0]))
-    return np.asarray((vectors * shape) @ vectors.T * max(factor, 0.6))
+    return np.asarray((vectors * shape) @ vectors.T * max(factor, 0.6)), bool(step.length < 0.9 and max(slope, bias / 2) < 2.5 * error)

@@ -8,7 +8,7 @@ random numbers make the first two far more precise than the third, and the fit f
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, lapack
+from scipy.linalg import lapack
 
 from stormproof.optimizers.core.sample import Indices, Mask
 from stormproof.optimizers.methods.response_surface.stochastic.blocks import Pairs
@@ -103,9 +103,13 @@ def fit(window: Window, values: Floats, polynomial: Polynomial, known: bool) -> 
     base = pairs.cases / pairs.cases[-1] * np.exp(-np.clip(stated, -2 * _LARGEST_LOG_RATIO, 2 * _LARGEST_LOG_RATIO))
     odd_precision, even_precision = base.copy(), base / (1 + centres)
     groups, dimension = polynomial.groups, polynomial.dimension
-    priors = np.array([1e4 * (1 + np.mean(means**2)), 1, 1, 0.25, 0.1, 0.01, 0.003, 0.001])
-    priors[1:] /= dimension
-    prior = priors[groups]
+    shared = np.full(len(Group), SETTINGS.first / dimension)
+    for _ in range(5):
+        shared[0] = dimension
+        shared = _ladder(shared)
+    shared[0] = dimension
+    prior = shared[groups]
+    prior[0] = 1e4 * (1 + np.mean(means**2))
     scales = np.array([0.3, 0.3, 0.3 + np.var(means)])
     exponent = 0.0
     for turn in range(_REWEIGHTINGS):
@@ -119,7 +123,7 @@ def fit(window: Window, values: Floats, polynomial: Polynomial, known: bool) -> 
         strata = [
             _Stratum(odd[~centres], differences[~centres], odd_precision[~centres], taper[~centres]),
             _Stratum(even - block_terms[blocks], means - block_means[blocks], even_precision, taper),
-            _Stratum(block_terms, block_means, np.bincount(blocks, base) / np.bincount(blocks) if not stated.any() else totals / np.bincount(blocks, taper), block_taper),
+            _Stratum(block_terms, np.bincount(blocks, weights * values.mean(axis=1)) / totals / unit, np.bincount(blocks, base) / np.bincount(blocks) if not stated.any() else totals / np.bincount(blocks, taper), block_taper),
         ]
         counts = [strata[0].taper.sum(), taper.sum() - block_taper.sum(), block_taper.sum()]
         for update in range(_UPDATES):
@@ -132,7 +136,7 @@ def fit(window: Window, values: Floats, polynomial: Polynomial, known: bool) -> 
                 squares = own.weights @ own.residuals(coefficients) ** 2
                 scales[index] = max((squares + scales[index] / 2) / (max(counts[index] - used, 0) + 0.5), _LEAST_NOISE**2)
             scales[2] = max(scales[2], scales[1] / totals.max())
-            prior = _updated_prior(prior, coefficients, np.diag(covariance), groups)
+            prior, shared = _updated_prior(prior, shared, coefficients, np.diag(covariance), groups)
         if turn == _REWEIGHTINGS - 1:
             break
         fitted = even @ coefficients
@@ -147,9 +151,9 @@ def fit(window: Window, values: Floats, polynomial: Polynomial, known: bool) -> 
         even_precision /= _variance_function(residuals**2 * even_precision, covariates, taper)[1]
         means = means - _beyond_limit(residuals, even_precision, taper)
 
-    own = centres if centres.sum() >= 5 else np.ones(len(centres), dtype=bool)
-    misses = values[own, 0] / unit - (even + odd)[own] @ coefficients
-    spread = np.sqrt(np.average(misses**2 * pairs.cases[own], weights=taper[own] / (0.3 + window.offsets[rows][own] ** 2)))
+    misses = values / unit - (even @ coefficients)[:, None] - np.outer(odd @ coefficients, [1, -1])
+    nearness = taper / (0.5 + window.offsets[rows] ** 2 + window.widths[rows] ** 2) ** 2
+    spread = np.sqrt(np.average((misses**2).mean(axis=1) * pairs.cases, weights=nearness))
     squares, isotropic = groups == Group.SQUARES, groups == Group.ISOTROPIC
     variances = np.diag(covariance)
     diagonal = variances[squares].mean() + variances[isotropic][0] + 2 * covariance[np.ix_(squares, isotropic)].mean()
@@ -168,22 +172,34 @@ def _compressed(values: Floats) -> Floats:
 
 
 def _posterior_covariance(precision: Floats, prior: Floats) -> Floats:
-    matrix = precision + np.diag(1 / prior)
-    units = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
-    factor, _ = cho_factor(matrix / units + 1e-12 * np.eye(len(prior)), check_finite=False)
-    upper = np.triu(lapack.dpotri(factor)[0])
-    return np.asarray((upper + np.triu(upper, 1).T) / units)
+    diagonal = np.diag_indices(len(prior))
+    precision[diagonal] = (precision[diagonal] + 1 / prior) * (1 + 1e-11)
+    upper = lapack.dpotri(lapack.dpotrf(precision.T, overwrite_a=True)[0], overwrite_c=True)[0]
+    upper[diagonal] /= 2
+    return np.asarray(upper + upper.T)
 
 
-def _updated_prior(prior: Floats, coefficients: Floats, variances: Floats, groups: Indices) -> Floats:
+def _ladder(shared: Floats) -> Floats:
+    S = SETTINGS
+    linear = shared[Group.LINEAR]
+    second = shared[Group.ISOTROPIC] + shared[Group.SQUARES]
+    third = S.cubic_prior**2 * second
+    dimension = shared[0]
+    return np.array([1, linear, S.quad * linear, S.squares * shared[Group.ISOTROPIC], S.products * second / dimension, third, third * (S.mixed if dimension > 5 else 1 / dimension), S.cubic_prior**2 * shared[Group.CUBES]])
+
+
+def _updated_prior(prior: Floats, shared: Floats, coefficients: Floats, variances: Floats, groups: Indices) -> tuple[Floats, Floats]:
     determined = np.clip(1 - variances / prior, 0, 1)
-    sizes = np.bincount(groups, minlength=len(Group))
-    before = np.bincount(groups, prior, len(Group)) / np.maximum(sizes, 1)
-    shared = (np.bincount(groups, coefficients**2, len(Group)) + 0.5 * before) / (np.bincount(groups, determined, len(Group)) + 0.5)
-    shared[Group.LINEAR] = max(shared[Group.LINEAR], shared[Group.ISOTROPIC])
-    updated = (coefficients**2 + _SHARED * shared[groups]) / (determined + _SHARED)
+    pull = SETTINGS.pull * np.log(_ladder(shared) / shared)
+    squares, counts = np.bincount(groups, coefficients**2, len(Group)), np.bincount(groups, determined, len(Group))
+    dimension = shared[0]
+    shared = (squares + (SETTINGS.inertia + np.maximum(pull, 0)) * shared) / (counts + SETTINGS.inertia + np.maximum(-pull, 0))
+    shared[0] = dimension
+    shared[Group.LINEAR] = max(shared[Group.LINEAR], SETTINGS.floor * (shared[Group.ISOTROPIC] + shared[Group.SQUARES]))
+    shared = np.maximum(shared, 1e-20)
+    updated = (coefficients**2 + SETTINGS.shared * shared[groups]) / (determined + SETTINGS.shared)
     updated[0] = prior[0]
-    return np.asarray(np.maximum(updated, 1e-20))
+    return updated, shared
 
 
 def _variance_function(squares: Floats, covariates: Floats, taper: Floats) -> tuple[Floats, Floats]:

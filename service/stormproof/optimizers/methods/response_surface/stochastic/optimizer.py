@@ -52,6 +52,8 @@ class _Course(Stored):
     best: Score | None = None
     improved_at: int = 0
     imports_used: int = 0
+    growth: float = 0.0
+    safe: Design | None = None
 
 
 class StochasticOptimizer(OptimizerShell):
@@ -63,7 +65,7 @@ class StochasticOptimizer(OptimizerShell):
         super().__init__(Goal(spec), seed)
         self._coordinates, self._feasible = Coordinates(spec), FeasibleSet(spec)
         self._space, self._imports = self._coordinates.space, Imports(self._goal)
-        self._polynomial, self._blocks = Polynomial(self._space.dimension), Blocks(self._goal, self._coordinates)
+        self._blocks = Blocks(self._goal, self._coordinates)
         self._results = 0
         self._course = self._begun_at(self._space.start())
 
@@ -95,7 +97,7 @@ class StochasticOptimizer(OptimizerShell):
 
     def _shortlist(self) -> Shortlist:
         course = self._course
-        finalists = list(dict.fromkeys([course.design, *[course.previous] * course.at_risk, course.start]))
+        finalists = list(dict.fromkeys([course.design, *[course.previous] * course.at_risk, course.safe or course.start]))
         estimate = course.estimate
         if not estimate and (own := list(self._ledger.of(course.design).values())):
             estimate = self._goal.score(self._goal.sample(own))
@@ -137,7 +139,7 @@ class StochasticOptimizer(OptimizerShell):
         """The simulations between two steps."""
         block = (2 * self._pairs + 1) * self._cost
         pairs = 4 + self._space.dimension * (SETTINGS.batch_per_axis if self._course.steps else 1)
-        return block * max(round(pairs / self._pairs), int(SETTINGS.batch_growth * self._course.fitted / block))
+        return block * max(round(pairs / self._pairs), int(self._course.growth * self._course.fitted / block))
 
     def _queue_blocks(self, demand: int) -> None:
         """Enough for the next step, and more for idle workers as long as that leaves some steps to come."""
@@ -147,7 +149,7 @@ class StochasticOptimizer(OptimizerShell):
                 self._course = course = replace(self._begun_at(start.centre), start=course.start)
             course.imports_used = self._imports.count
         ahead = len(ledger.awaited) + ledger.queued
-        room = max(self._batch, min(ledger.budget, 1e5) / 12) - ahead
+        room = max(self._batch, 2.5 * math.sqrt(min(ledger.budget, 1e6))) - ahead
         if ledger.queued >= demand or room <= 0:
             return
         due = self._batch - (self._results - course.fitted) - ahead
@@ -179,6 +181,7 @@ class StochasticOptimizer(OptimizerShell):
             self._move(course.previous, course.region.scaled(0.5))
             course.estimate = None
             return
+        self._polynomial = Polynomial(self._space.dimension, len(pairs.blocks))
         window = Window.of(pairs, course.region, self._polynomial)
         responses = [imputed_costs(window), *np.moveaxis(window.pairs.values, 2, 0)[1:]]
         found = [fit(window, values, self._polynomial, not index) for index, values in enumerate(responses)]
@@ -194,7 +197,11 @@ class StochasticOptimizer(OptimizerShell):
         course.estimate = Score(violation=float(np.maximum(step.values[1:], 0).sum()), cost=float(step.values[0]))
         if not course.best or course.estimate < course.best:
             course.best, course.improved_at = course.estimate, course.fitted
-        self._move(step.design, course.region.stretched(stretch(fits, step, window, self._polynomial)))
+        if fits[1:] and all(own.coefficients[0] + margin / 2 < 0 for own, margin in zip(fits[1:], margins, strict=True)):
+            course.safe = course.design
+        matrix, noisy = stretch(fits, step, window, self._polynomial)
+        course.growth = SETTINGS.batch_growth * (1 if noisy else 0.25)
+        self._move(step.design, course.region.stretched(matrix))
 
     def _move(self, design: Design, region: Region) -> None:
         centre = self._coordinates.of_designs([design])[0]
@@ -212,9 +219,12 @@ class StochasticOptimizer(OptimizerShell):
         positions = self._coordinates.of_designs([course.design, course.previous])
         here, before = (pairs.centres & (pairs.positions[:, 0] == own).all(axis=1) for own in positions)
         costs = pairs.values[:, :, 0]
-        earlier = costs[np.isin(pairs.blocks, pairs.blocks[before])]
         if course.design == course.previous or not here.any() or np.isnan(costs[before]).all():
             return False
         if np.isnan(costs[here]).all():
             return True
-        return not self._spec.constraints and bool(np.nanmin(costs[here]) > np.nanquantile(earlier, 0.9) + np.nanquantile(earlier, 0.9) - np.nanmedian(earlier))
+        earlier = pairs.values[np.isin(pairs.blocks, pairs.blocks[before])]
+        middle, high = np.nanquantile(earlier, [0.5, 0.9], axis=(0, 1))
+        least = np.nanmin(pairs.values[here], axis=(0, 1))
+        worse = least > 2 * high - middle
+        return bool((worse & (least > 0))[1:].any() if self._spec.constraints else worse[0])

@@ -30,9 +30,9 @@ class Group(IntEnum):
 class Polynomial:
     """The terms in one number of dimensions, in the order of their groups."""
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, pairs: int) -> None:
         self.dimension = dimension
-        self._products = np.triu_indices(dimension if dimension <= _ALL_PRODUCTS else 0, 1)
+        self._products = np.triu_indices(dimension if dimension <= _ALL_PRODUCTS and (dimension <= 8 or pairs > dimension**2) else 0, 1)
         triples = combinations_with_replacement(range(dimension if dimension <= _ALL_CUBES else 0), 3)
         self._triples = np.array([own for own in triples if own[0] != own[2]], dtype=int).reshape(-1, 3).T
         sizes = [own.shape[1] for own in self._by_group(np.zeros((1, dimension)))]

@@ -67,7 +67,7 @@ class Region(Stored):
         """Of shape (count, dimension): random directions, in sets that are orthogonal in the region."""
         dimension = len(self.centre)
         sets = np.linalg.qr(rng.standard_normal((-(-count // dimension), dimension, dimension))).Q
-        lengths = dimension**0.5 * np.interp(latin_hypercube(count, 1, rng)[:, 0], (0, 1), _LENGTHS)
+        lengths = dimension**0.5 * np.interp(latin_hypercube(count, 1, rng)[:, 0], (0, 1), (SETTINGS.short, 1.3))
         return np.asarray(lengths[:, None] * sets.reshape(-1, dimension)[:count] @ self.axes.T)
 
 

@@ -60,6 +60,8 @@ class Subproblem:
         slope_error = np.sqrt(np.mean(fits[0].errors[polynomial.groups == Group.LINEAR] ** 2))
         floor = SETTINGS.damping * np.hypot(fits[0].curvature_error, slope_error)
         hessians[0] = (vectors * np.hypot(np.maximum(values, 0), floor)) @ vectors.T
+        values, vectors = np.linalg.eigh(hessians[1:])
+        hessians[1:] = (vectors * np.maximum(values, 0)[:, None]) @ vectors.swapaxes(1, 2)
         self._units = np.linalg.norm(gradients, axis=1) + np.abs(hessians).max(axis=(1, 2)) + 1e-300
         self._levels = np.array([fit.coefficients[0] for fit in fits])
         self._constants = np.append(0, np.clip(self._levels[1:] + margins, -1e3 * self._units[1:], 1e3 * self._units[1:])) / self._units
@@ -70,7 +72,7 @@ class Subproblem:
 
     def solve(self, longest: float, rng: Generator) -> Step:
         region, coordinates = self._region, self._coordinates
-        reach = _ALONG_ONE_AXIS * longest
+        reach = SETTINGS.along * longest
         low, high = np.maximum(self._low, -reach), np.minimum(self._high, reach)
         relaxed = self._minimum(np.zeros(len(low)), low, high, longest)
         candidates = [relaxed, np.zeros(len(low))]
