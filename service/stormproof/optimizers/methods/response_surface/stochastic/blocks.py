@@ -5,6 +5,7 @@ Its cases' repeats hold its number, so that a snapshot needs only a checksum of 
 """
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import islice
 
@@ -14,6 +15,7 @@ from stormproof.optimizers.core.limits import ERROR_MARKER
 from stormproof.optimizers.core.sample import Indices, Mask
 from stormproof.optimizers.interface import Case, Outcome, Request, State
 from stormproof.optimizers.methods.response_surface.stochastic.coordinates import Coordinates
+from stormproof.optimizers.risk.constraints import Side
 from stormproof.optimizers.risk.goal import Goal
 from stormproof.spec import Design, Floats
 
@@ -57,6 +59,9 @@ class Blocks:
         self.single = goal.spec.measure == "mean" and goal.scenario_count == 1 and not goal.has_chances
         """Whether one simulation estimates every response without bias."""
         self.single &= not goal.needs_probes
+        by_constraint = [sides[0] if len(sides) == 1 else None for sides in goal.limits.sides]
+        self.sides: Sequence[Side | None] = goal.limits.all_sides if self.single else by_constraint
+        """The limit behind each response after the cost, or None for both sides of a band at once."""
 
     def add(self, pairs: list[tuple[Design, Design]], cases: list[Case]) -> list[Request]:
         self.count += 1
@@ -115,7 +120,8 @@ class Blocks:
         """Of all designs at once, which is many times faster than `_measures`."""
         goal = self._goal
         outputs = goal.sample([outcome for own in by_design for outcome in own]).values
-        rows = np.column_stack([goal.spec.objective.sign * outputs[:, 0], goal.limits.finite_excesses(outputs)])
+        excesses = [sign * (outputs[:, column] - limit) for column, sign, limit, _ in goal.limits.all_sides]
+        rows = np.column_stack([goal.spec.objective.sign * outputs[:, 0], *excesses])
         rows = rows.reshape(len(by_design), -1, rows.shape[1])
         successes = (~np.isnan(rows)).sum(axis=1)
         return np.asarray(np.nansum(rows, axis=1) / np.where(successes, successes, np.nan))

@@ -36,6 +36,7 @@ class Window:
     widths: Floats
     """The root mean square of half the pair's local difference; `offsets` is that of its local midpoint."""
     offsets: Floats
+    polynomial: Polynomial
 
     @classmethod
     def of(cls, pairs: Pairs, region: Region, polynomial: Polynomial) -> "Window":
@@ -47,7 +48,10 @@ class Window:
         ahead, behind = z[near].swapaxes(0, 1)
         first, second = polynomial.terms(ahead), polynomial.terms(behind)
         widths, offsets = (np.sqrt((own**2).mean(axis=1)) / 2 for own in (ahead - behind, ahead + behind))
-        return cls(pairs[near], (first - second) / 2, (first + second) / 2, taper[near], widths, offsets)
+        return cls(pairs[near], (first - second) / 2, (first + second) / 2, taper[near], widths, offsets, polynomial)
+
+    def predictions(self, coefficients: Floats) -> Floats:
+        return (self.even @ coefficients)[:, None] + np.outer(self.odd @ coefficients, [1, -1])
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ class Fit:
     """The power of the pair's width with which that rises."""
     spread: float
     """The standard deviation of one design's response, near the centre."""
+    gradient: Floats
+    level_error: float
 
 
 class _Stratum:
@@ -81,8 +87,9 @@ class _Stratum:
         return np.asarray(self.values - self.terms @ coefficients)
 
 
-def fit(window: Window, values: Floats, polynomial: Polynomial, known: bool) -> Fit | None:
+def fit(window: Window, values: Floats, known: bool = False) -> Fit | None:
     """`values` has the shape (pairs, 2), with NaN for a gap. `known` is whether `std_error` applies to it."""
+    polynomial = window.polynomial
     rows = ~np.isnan(values).any(axis=1)
     centres = window.pairs.centres[rows]
     if centres.all():
@@ -159,7 +166,7 @@ def fit(window: Window, values: Floats, polynomial: Polynomial, known: bool) -> 
     diagonal = variances[squares].mean() + variances[isotropic][0] + 2 * covariance[np.ix_(squares, isotropic)].mean()
     coefficients = coefficients * unit
     coefficients[0] += level
-    return Fit(coefficients, unit * np.sqrt(variances), 2 * unit * max(diagonal, 0) ** 0.5, unit * scales[0] ** 0.5, exponent, unit * spread)
+    return Fit(coefficients, unit * np.sqrt(variances), 2 * unit * max(diagonal, 0) ** 0.5, unit * scales[0] ** 0.5, exponent, unit * spread, polynomial.gradient(coefficients), unit * variances[0] ** 0.5)
 
 
 def _compressed(values: Floats) -> Floats:

@@ -13,7 +13,8 @@ from stormproof.optimizers.methods.response_surface.stochastic.adaptation import
 from stormproof.optimizers.methods.response_surface.stochastic.blocks import Blocks, Pairs
 from stormproof.optimizers.methods.response_surface.stochastic.coordinates import Coordinates
 from stormproof.optimizers.methods.response_surface.stochastic.failures import imputed_costs
-from stormproof.optimizers.methods.response_surface.stochastic.fit import Fit, Window, fit
+from stormproof.optimizers.methods.response_surface.stochastic.fit import Window, fit
+from stormproof.optimizers.methods.response_surface.stochastic.limits import fit_excess, margin
 from stormproof.optimizers.methods.response_surface.stochastic.polynomial import Polynomial
 from stormproof.optimizers.methods.response_surface.stochastic.region import Projection, Region
 from stormproof.optimizers.methods.response_surface.stochastic.settings import SETTINGS
@@ -183,21 +184,21 @@ class StochasticOptimizer(OptimizerShell):
             return
         self._polynomial = Polynomial(self._space.dimension, len(pairs.blocks))
         window = Window.of(pairs, course.region, self._polynomial)
-        responses = [imputed_costs(window), *np.moveaxis(window.pairs.values, 2, 0)[1:]]
-        found = [fit(window, values, self._polynomial, not index) for index, values in enumerate(responses)]
+        found = [fit(window, imputed_costs(window), True)]
+        found += [fit_excess(window, window.pairs.values[:, :, index], side) for index, side in enumerate(self._blocks.sides, 1)]
         fits = [own for own in found if own]
         if len(fits) < len(found):
             self._move(course.design, course.region.scaled(2))
             return
         projection = Projection(course.region, self._coordinates, self._feasible)
-        margins = np.array([self._margin(own) for own in fits[1:]])
+        margins = np.array([margin(own, math.inf if self._goal.has_chances else self._verifier.estimating()) for own in fits[1:]])
         subproblem = Subproblem(fits, margins, self._polynomial, course.region, self._coordinates, projection)
         step = subproblem.solve(longest, np.random.default_rng([self._seed, _STREAM, 0, course.steps]))
         course.previous, course.at_risk = course.design, bool(np.isnan(window.pairs.values).any())
         course.estimate = Score(violation=float(np.maximum(step.values[1:], 0).sum()), cost=float(step.values[0]))
         if not course.best or course.estimate < course.best:
             course.best, course.improved_at = course.estimate, course.fitted
-        if fits[1:] and all(own.coefficients[0] + margin / 2 < 0 for own, margin in zip(fits[1:], margins, strict=True)):
+        if fits[1:] and all(own.coefficients[0] + aim / 2 < 0 for own, aim in zip(fits[1:], margins, strict=True)):
             course.safe = course.design
         matrix, noisy = stretch(fits, step, window, self._polynomial)
         course.growth = SETTINGS.batch_growth * (1 if noisy else 0.25)
@@ -206,12 +207,6 @@ class StochasticOptimizer(OptimizerShell):
     def _move(self, design: Design, region: Region) -> None:
         centre = self._coordinates.of_designs([design])[0]
         self._course.design, self._course.region = design, replace(region, centre=centre).confined(self._coordinates)
-
-    def _margin(self, excess: Fit) -> float:
-        """How far inside a limit the search aims, so that the verification is likely to confirm it."""
-        slope = np.linalg.norm(self._polynomial.gradient(excess.coefficients))
-        error = excess.spread / math.sqrt(max(self._verifier.estimating(), 1)) * (not self._goal.has_chances)
-        return float(2 * error + 1.5 * math.hypot(error, excess.errors[0]) + 0.02 * slope)
 
     def _went_wrong(self, pairs: Pairs) -> bool:
         """Whether the centre was always worse than nearly all designs about the one before it."""

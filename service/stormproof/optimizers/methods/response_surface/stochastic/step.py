@@ -56,12 +56,10 @@ class Subproblem:
         gradients = np.array([polynomial.gradient(fit.coefficients) for fit in fits])
         hessians = np.array([polynomial.hessian(fit.coefficients) for fit in fits])
         # No step may rest on a chance flatness, and a gradient that is all noise moves about one radius.
-        values, vectors = np.linalg.eigh(hessians[0])
-        slope_error = np.sqrt(np.mean(fits[0].errors[polynomial.groups == Group.LINEAR] ** 2))
-        floor = SETTINGS.damping * np.hypot(fits[0].curvature_error, slope_error)
-        hessians[0] = (vectors * np.hypot(np.maximum(values, 0), floor)) @ vectors.T
-        values, vectors = np.linalg.eigh(hessians[1:])
-        hessians[1:] = (vectors * np.maximum(values, 0)[:, None]) @ vectors.swapaxes(1, 2)
+        values, vectors = np.linalg.eigh(hessians)
+        slope_errors = [np.sqrt(np.mean(fit.errors[polynomial.groups == Group.LINEAR] ** 2)) for fit in fits]
+        floors = SETTINGS.damping * np.hypot([fit.curvature_error for fit in fits], slope_errors)
+        hessians = (vectors * np.hypot(np.maximum(values, 0), floors[:, None])[:, None]) @ vectors.swapaxes(1, 2)
         self._units = np.linalg.norm(gradients, axis=1) + np.abs(hessians).max(axis=(1, 2)) + 1e-300
         self._levels = np.array([fit.coefficients[0] for fit in fits])
         self._constants = np.append(0, np.clip(self._levels[1:] + margins, -1e3 * self._units[1:], 1e3 * self._units[1:])) / self._units
