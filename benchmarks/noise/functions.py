@@ -5,7 +5,6 @@ of a third of the range. The budget includes verification, except for LRA, the l
 `cmaes` package, which searches with all of it.
 """
 
-import argparse
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -136,10 +135,7 @@ def rows(problems: list[Problem], columns: list[str], seeds: int) -> Iterator[li
         yield [problem.name, *(medians.get(column, "") for column in columns)]
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=7)
-    seeds = parser.parse_args().seeds
+def print_tables(seeds: int) -> None:
     print_table(["Problem", *COLUMNS], rows(PROBLEMS, COLUMNS, seeds))
     print()
     print_table(["Problem", *MAIN_COLUMNS], rows(FURTHER_PROBLEMS, MAIN_COLUMNS, seeds))

@@ -43,13 +43,13 @@ class Judge:
     """The same replications serve every design, so that small differences between them show."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator, self._spec = simulator, study(simulator, 1, False)
+        self.simulator, self._spec = simulator, study(simulator, 1, False)
         self._inputs = simulator.draw(np.random.default_rng(_JUDGING_SEED), _JUDGING_SAMPLE)
 
     def __call__(self, design: Any) -> tuple[float, bool]:
         """The study's measure, and whether the design keeps its limit."""
         designs = np.tile(np.array(design, dtype=float), (_JUDGING_SAMPLE, 1))
-        rows = self._simulator.run(designs, self._inputs).reshape(_JUDGING_SAMPLE, -1)
+        rows = self.simulator.run(designs, self._inputs).reshape(_JUDGING_SAMPLE, -1)
         value = measures.of_objective(self._spec)(rows[:, 0], np.full(_JUDGING_SAMPLE, 1 / _JUDGING_SAMPLE))
         return float(value), all(
             (np.quantile(outputs, limit.probability) if limit.probability else outputs.mean()) <= limit.highest
