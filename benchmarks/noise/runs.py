@@ -52,6 +52,7 @@ class Judge:
         rows = self.simulator.run(designs, self._inputs).reshape(_JUDGING_SAMPLE, -1)
         value = measures.of_objective(self._spec)(rows[:, 0], np.full(_JUDGING_SAMPLE, 1 / _JUDGING_SAMPLE))
         return float(value), all(
-            (np.quantile(outputs, limit.probability) if limit.probability else outputs.mean()) <= limit.highest
+            (np.quantile(outputs, limit.probability) if limit.probability else outputs.mean())
+            <= limit.highest
             for limit, outputs in zip(self._spec.constraints, rows.T[1:], strict=True)
         )

@@ -46,14 +46,26 @@ class Bench:
             from benchmarks.noise import peers  # only these columns need the package
 
             return [*judge(peers.solve(method, simulator, simulations, common, seed)), False]
-        best = runs.optimize(simulator, runs.study(simulator, simulations, common, method), seed, self.workers)
+        best = runs.optimize(
+            simulator, runs.study(simulator, simulations, common, method), seed, self.workers
+        )
         return [*judge(best.design), best.feasible]
 
     def table(self, simulators: Sequence[Simulator], methods: Sequence[str], budgets: Sequence[int]) -> None:
-        headings = ["Simulator", "Parameters", "Budget", "Common", "`initial`", *methods, "Worst of the first"]
+        headings = [
+            "Simulator",
+            "Parameters",
+            "Budget",
+            "Common",
+            "`initial`",
+            *methods,
+            "Worst of the first",
+        ]
         print_table(headings, (row for own in simulators for row in self._rows(own, methods, budgets)))
 
-    def _rows(self, simulator: Simulator, methods: Sequence[str], budgets: Sequence[int]) -> Iterator[list[object]]:
+    def _rows(
+        self, simulator: Simulator, methods: Sequence[str], budgets: Sequence[int]
+    ) -> Iterator[list[object]]:
         judge = runs.Judge(simulator)
         start = f"{judge(simulator.initial)[0]:.4g}"
         for simulations in budgets:
@@ -62,6 +74,9 @@ class Bench:
                 cells = [f"{np.median(own[:, 0]):.4g}" for own in results]
                 if "constraints" in simulator.study:
                     counts = (own[:, 1:].sum(axis=0) for own in results)
-                    cells = [f"{cell} ({kept:g}, {shown:g})" for cell, (kept, shown) in zip(cells, counts, strict=True)]
+                    cells = [
+                        f"{cell} ({kept:g}, {shown:g})"
+                        for cell, (kept, shown) in zip(cells, counts, strict=True)
+                    ]
                 setting = [simulator.name, len(simulator.initial), f"{simulations:,}", _YES_OR_NO[common]]
                 yield [*setting, start, *cells, f"{results[0][:, 0].max():.4g}"]

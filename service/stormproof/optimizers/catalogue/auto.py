@@ -74,6 +74,11 @@ def _suits_local_models(spec: StudySpec) -> bool:
     return (averages_noise or not spec.noisy) and Space(spec).dimension <= _MOST_MODELLED_DIMENSIONS
 
 
+def _has_noise_alone(spec: StudySpec) -> bool:
+    """Options are meant for a population."""
+    return spec.noisy and not (spec.random_inputs or spec.scenarios or spec.algorithm.model_extra)
+
+
 def _counts_passes(spec: StudySpec) -> bool:
     return spec.measure == "yield" or bool(spec.objective.conditional)
 
@@ -123,6 +128,11 @@ RULES = [
         "it takes as many samples as it needs to tell how often the constraints hold",
     ),
     Rule("cma", _counts_passes, "every scenario counts toward how often the constraints hold"),
+    Rule(
+        "stochastic-region",
+        _has_noise_alone,
+        "it averages the noise by regression, in a region that starts at the size of the initial design",
+    ),
     Rule("models", _suits_local_models, "it needs the fewest simulations, and keeps every worker busy"),
     Rule(
         "as3",

@@ -1,7 +1,8 @@
 """`stochastic-region`: a trust-region method for simulators with chance inside. See `docs/surface.md`.
 
-`optimizer` samples `blocks` of mirrored pairs in a `region` of the `coordinates`. `fit` regresses each output
-on a `polynomial`, `step` moves the centre, and `adaptation` sizes and shapes the next region.
+`optimizer` samples `blocks` of mirrored pairs in a `region` of the `coordinates`. In each iteration of the
+`search`, `fit` regresses each output on a `polynomial`, `step` moves the centre, and `adaptation` sizes and
+shapes the next region.
 """
 
 from stormproof.optimizers.algorithm import ANY_DISTRIBUTION, Algorithm

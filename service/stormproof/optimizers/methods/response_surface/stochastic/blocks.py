@@ -56,11 +56,11 @@ class Blocks:
         self._outcomes: dict[int, dict[int, dict[Case, Outcome]]] = {}
         self._complete: dict[int, Pairs] = {}
         self._changed: set[int] = set()
-        self.single = goal.spec.measure == "mean" and goal.scenario_count == 1 and not goal.has_chances
+        plain = goal.scenario_count == 1 and not (goal.has_chances or goal.needs_probes)
+        self.are_means = plain and goal.spec.measure in ("mean", "worst_mean")
         """Whether one simulation estimates every response without bias."""
-        self.single &= not goal.needs_probes
         by_constraint = [sides[0] if len(sides) == 1 else None for sides in goal.limits.sides]
-        self.sides: Sequence[Side | None] = goal.limits.all_sides if self.single else by_constraint
+        self.sides: Sequence[Side | None] = goal.limits.all_sides if self.are_means else by_constraint
         """The limit behind each response after the cost, or None for both sides of a band at once."""
 
     def add(self, pairs: list[tuple[Design, Design]], cases: list[Case]) -> list[Request]:
@@ -79,17 +79,18 @@ class Blocks:
             self._outcomes.setdefault(block, {}).setdefault(_checksum(design), {})[case] = outcome
             self._changed.add(block)
 
-    def completed(self, after: int = 0) -> list[int]:
+    def _collect(self) -> None:
         for block in self._changed & self._layouts.keys():
             cases, *checksums = self._layouts[block]
             by_design = [self._outcomes[block].get(checksum, {}) for checksum in checksums]
             if all(len(own) >= cases for own in by_design):
-                self._complete[block] = self._pairs(block, [[own[c] for c in sorted(own)] for own in by_design])
+                in_order = [[own[case] for case in sorted(own)] for own in by_design]
+                self._complete[block] = self._pairs(block, in_order)
         self._changed.clear()
-        return sorted(block for block in self._complete if block > after)
 
     def pairs(self) -> Pairs | None:
-        blocks = [self._complete[block] for block in self.completed()]
+        self._collect()
+        blocks = [self._complete[block] for block in sorted(self._complete)]
         columns = ([getattr(block, field.name) for block in blocks] for field in fields(Pairs))
         return Pairs(*map(np.concatenate, columns)) if blocks else None
 
@@ -107,14 +108,12 @@ class Blocks:
     def _pairs(self, block: int, by_design: list[list[Outcome]]) -> Pairs:
         count, cases = len(by_design) // 2, len(by_design[0])
         positions = self._coordinates.of_designs([own[0].request.design for own in by_design])
-        values = self._means(by_design) if self.single else np.array(list(map(self._measures, by_design)))
+        values = self._means(by_design) if self.are_means else np.array(list(map(self._measures, by_design)))
         values[~(np.abs(values) < ERROR_MARKER).all(axis=1)] = np.nan
         errors = np.array([[outcome.std_error for outcome in own] for own in by_design], dtype=float)
         variances = (np.minimum(errors, ERROR_MARKER) ** 2).reshape(count, -1).mean(axis=1) / (2 * cases)
-        shape = count, 2, -1
-        return Pairs(
-            positions.reshape(shape), values.reshape(shape), variances, *np.full((count, 2), [cases, block]).T
-        )
+        positions, values = positions.reshape(count, 2, -1), values.reshape(count, 2, -1)
+        return Pairs(positions, values, variances, np.full(count, cases), np.full(count, block))
 
     def _means(self, by_design: list[list[Outcome]]) -> Floats:
         """Of all designs at once, which is many times faster than `_measures`."""
@@ -122,7 +121,7 @@ class Blocks:
         outputs = goal.sample([outcome for own in by_design for outcome in own]).values
         excesses = [sign * (outputs[:, column] - limit) for column, sign, limit, _ in goal.limits.all_sides]
         rows = np.column_stack([goal.spec.objective.sign * outputs[:, 0], *excesses])
-        rows = rows.reshape(len(by_design), -1, rows.shape[1])
+        rows = np.where(np.abs(rows) < ERROR_MARKER, rows, np.nan).reshape(len(by_design), -1, rows.shape[1])
         successes = (~np.isnan(rows)).sum(axis=1)
         return np.asarray(np.nansum(rows, axis=1) / np.where(successes, successes, np.nan))
 
@@ -130,7 +129,8 @@ class Blocks:
         goal = self._goal
         sample = goal.sample(outcomes)
         good = sample[sample.succeeded]
-        if not len(good) or len(good) < goal.required_successes(len(sample)) or np.abs(good.values).max() >= ERROR_MARKER:
+        too_few = len(good) < max(goal.required_successes(len(sample)), 1)
+        if too_few or np.abs(good.values).max() >= ERROR_MARKER:
             return np.full(1 + len(goal.spec.constraints), np.nan)
         excesses = goal.constraint_excesses(good, cautious=True) if goal.spec.constraints else []
         return np.append(goal.cost(good)[0], excesses)

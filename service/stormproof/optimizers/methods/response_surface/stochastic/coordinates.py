@@ -5,9 +5,10 @@ a far wider region. Where the bounds are wide, the size of `initial` is also the
 are our own.
 """
 
+import math
+
 import numpy as np
 
-from stormproof.optimizers.methods.response_surface.stochastic.settings import SETTINGS
 from stormproof.spec import Design, Floats, Space, StudySpec
 from stormproof.spec.parameters import Parameter
 
@@ -16,6 +17,9 @@ _ABOVE_INITIAL, _ABOVE_LOW = 5, 100
 _LINEAR_BELOW = 0.1  # of `initial`; under it the axis is about linear, so that a bound of 0 can be reached
 _UNKNOWN_SIZE = 0.01  # of the range; stands in for an `initial` of 0 if no other parameter has a size
 _FIRST_SHARE = 0.15  # of a range: the widest first radius, with which nearly all pairs fit between the bounds
+# Tuned coarsely on benchmarks/noise: the first radius as a share of `initial`, and the widest ones as a share
+# of a range and in the logarithm.
+_FIRST_RADIUS, _WIDEST_SHARE, _WIDEST_LOG = 0.3, 0.3, 0.7
 
 
 class Coordinates:
@@ -29,6 +33,7 @@ class Coordinates:
         spans = np.where(highs > lows, highs - lows, 1.0)
         plain = np.array(list(map(_is_plain, spec.parameters)))
         given = np.array([parameter.initial is not None for parameter in spec.parameters])
+        self._initials = [math.nan if p.initial is None else p.number_of(p.initial) for p in spec.parameters]
         sizes = np.abs(numbers) / spans
         typical = np.median(known) if len(known := sizes[plain & given & (sizes > 0)]) else _UNKNOWN_SIZE
         sizes = np.where((sizes > 0) & (lows >= 0), sizes, np.maximum(sizes, typical))
@@ -37,11 +42,11 @@ class Coordinates:
         self.logarithmic = plain & given & wide & (lows >= 0)
         self._shifts = np.maximum(lows / spans, np.maximum(_LINEAR_BELOW * sizes, self.space.steps))
         self.low, self.high = self.of_points(np.zeros(len(start))), self.of_points(np.ones(len(start)))
-        hinted = np.minimum(SETTINGS.first_radius * sizes / self.slopes(self.of_points(start)), 1.0)
+        hinted = np.minimum(_FIRST_RADIUS * sizes / self.slopes(self.of_points(start)), 1.0)
         usual = _FIRST_SHARE * (self.high - self.low)
         self.first_radii: Floats = np.where(plain & given, np.minimum(hinted, usual), usual)
-        widest = SETTINGS.widest_share * (self.high - self.low)
-        self.widest_radii: Floats = np.minimum(widest, np.where(self.logarithmic, SETTINGS.widest_log, 1.0))
+        widest = _WIDEST_SHARE * (self.high - self.low)
+        self.widest_radii: Floats = np.where(self.logarithmic, np.minimum(widest, _WIDEST_LOG), widest)
 
     def of_points(self, points: Floats) -> Floats:
         return np.where(self.logarithmic, np.log(np.maximum(points + self._shifts, 1e-300)), points)
@@ -61,6 +66,11 @@ class Coordinates:
         points = np.where(positions <= self.low, 0.0, self.points(np.minimum(positions, self.high)))
         return self.space.designs_at(np.where(positions >= self.high, 1.0, points))
 
+    def exact(self, design: Design) -> Design:
+        """Undoes the rounding that a design's `initial` values have suffered on their way through the cube."""
+        pairs = zip(design, self._initials, strict=True)
+        return tuple(given if math.isclose(own, given, rel_tol=1e-9) else own for own, given in pairs)
+
     def steps(self, position: Floats) -> Floats:
         """The move that changes each whole number there, and 0 on a continuous axis."""
         return self.space.steps / self.slopes(position)
@@ -68,4 +78,4 @@ class Coordinates:
 
 def _is_plain(parameter: Parameter) -> bool:
     """Whether its axis of the cube is linear in a number whose size means something."""
-    return parameter.type in ("float", "int") and parameter.scale != "log" and not parameter.is_fixed
+    return parameter.values is None and parameter.scale != "log" and not parameter.is_fixed

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stormproof.optimizers.methods.response_surface.stochastic.fit import Window
+from stormproof.optimizers.core.sample import Mask
+from stormproof.optimizers.methods.response_surface.stochastic.window import Window
 from stormproof.spec import Floats
 
 _SIGNIFICANT = 3.0  # standard errors; high because the test is repeated at every step
@@ -22,7 +23,7 @@ def imputed_costs(window: Window) -> Floats:
     return np.where(failed, worst[blocks, None] + rise, costs)
 
 
-def _are_random(window: Window, failed: Floats) -> bool:
+def _are_random(window: Window, failed: Mask) -> bool:
     """Whether no direction, and no distance from the centre, makes a failure clearly more likely."""
     dimension = window.pairs.positions.shape[2]
     if failed.mean() > 0.5:
@@ -30,7 +31,8 @@ def _are_random(window: Window, failed: Floats) -> bool:
     signs = failed[:, 0] * 1.0 - failed[:, 1]
     pushes = (signs * window.taper)[:, None] * window.odd[:, 1 : 1 + dimension]
     statistics = pushes.sum(axis=0) ** 2 / ((pushes**2).sum(axis=0) + 1e-300)
-    one_sided = statistics.max() > _SIGNIFICANT**2 + np.log(dimension) or statistics.sum() > dimension + _SIGNIFICANT * (2 * dimension) ** 0.5
+    one_sided = statistics.max() > _SIGNIFICANT**2 + np.log(dimension)
+    one_sided |= statistics.sum() > dimension + _SIGNIFICANT * (2 * dimension) ** 0.5
     shares = failed.mean(axis=1)
     trend = (shares - shares.mean()) * (window.widths - window.widths.mean())
     return not one_sided and bool(trend.sum() <= _SIGNIFICANT * np.linalg.norm(trend))

@@ -10,221 +10,182 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from stormproof.optimizers.core.sample import Indices, Mask
-from stormproof.optimizers.methods.response_surface.stochastic.blocks import Pairs
-from stormproof.optimizers.methods.response_surface.stochastic.polynomial import Group, Polynomial
-from stormproof.optimizers.methods.response_surface.stochastic.region import Region
-from stormproof.optimizers.methods.response_surface.stochastic.settings import SETTINGS
+from stormproof.optimizers.methods.response_surface.stochastic import noise
+from stormproof.optimizers.methods.response_surface.stochastic.polynomial import Group
+from stormproof.optimizers.methods.response_surface.stochastic.prior import Prior
+from stormproof.optimizers.methods.response_surface.stochastic.window import Window
 from stormproof.spec import Floats
 
-_LEAST_TAPER = 0.01  # rows with less weight are left out, for speed
-_REWEIGHTINGS, _UPDATES = 2, 4  # of the rows' weights, and of the variances for each; more changed nothing
-_LEAST_NOISE = 1e-5  # of the responses' spread, which keeps the normal equations well conditioned
-_SHARED = 1.0  # the weight of a group's variance in that of its member, in well-determined coefficients
-_LARGEST_LOG_RATIO = 6.0  # of a row's variance to the usual one, against wild extrapolation
-
-
-@dataclass(frozen=True)
-class Window:
-    """The pairs near a region, with what the fits of all responses share. Arrays have a row for each pair."""
-
-    pairs: Pairs
-    odd: Floats
-    """Half the difference of the two designs' terms; `even` is their mean."""
-    even: Floats
-    taper: Floats
-    widths: Floats
-    """The root mean square of half the pair's local difference; `offsets` is that of its local midpoint."""
-    offsets: Floats
-    polynomial: Polynomial
-
-    @classmethod
-    def of(cls, pairs: Pairs, region: Region, polynomial: Polynomial) -> "Window":
-        z, dimension = region.local(pairs.positions), polynomial.dimension
-        # Fourth powers notice one far axis among many. The factor is their mean on the unit sphere.
-        reach = ((z * z) ** 2).mean(axis=2).max(axis=1) * (dimension + 2) / (3 * dimension)
-        taper = 1 / (1 + (reach / SETTINGS.taper**4) ** 2)
-        near = taper > _LEAST_TAPER
-        ahead, behind = z[near].swapaxes(0, 1)
-        first, second = polynomial.terms(ahead), polynomial.terms(behind)
-        widths, offsets = (np.sqrt((own**2).mean(axis=1)) / 2 for own in (ahead - behind, ahead + behind))
-        return cls(pairs[near], (first - second) / 2, (first + second) / 2, taper[near], widths, offsets, polynomial)
-
-    def predictions(self, coefficients: Floats) -> Floats:
-        return (self.even @ coefficients)[:, None] + np.outer(self.odd @ coefficients, [1, -1])
+# Guesses.
+_UPDATES = 4  # of the variances, before and again after the rows are reweighted
+_FIRST_NOISE = 0.3  # the variance of a stratum before any fit, where the responses vary by 1
+_LEAST_NOISE = 1e-10  # on the same scale; it keeps the normal equations well conditioned
+_FAINT_PRIOR = 1e4  # times the responses' mean square: the prior variance of the constant
+# On the slopes of the log variance by a pair's width, its offset, its predicted value and its stated error.
+_RIDGE = np.array([0.5, 1.0, 4.0, 2.0])
+_USUAL_WIDTH = 0.9
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The posterior of a polynomial's coefficients, and what the residuals show."""
+    """The posterior of a polynomial, in local coordinates, and what its residuals show."""
 
     coefficients: Floats
-    """Of shape (terms,), as are their standard `errors`."""
-    errors: Floats
+    level: float
+    """At the centre, as are `gradient` and `hessian`."""
+    gradient: Floats
+    hessian: Floats
+    level_error: float
+    slope_error: float
+    """The standard error of an entry of the gradient; `curvature_error` is that of the Hessian's diagonal."""
     curvature_error: float
-    """The standard error of a diagonal entry of the Hessian."""
     noise: float
     """The standard deviation of half a pair's difference, at the usual width."""
     noise_exponent: float
     """The power of the pair's width with which that rises."""
     spread: float
-    """The standard deviation of one design's response, near the centre."""
-    gradient: Floats
-    level_error: float
+    """The standard deviation of the response of one simulation near the centre."""
 
 
 class _Stratum:
-    """Rows whose variance is `scale` × exp(covariates · slopes) / precision."""
+    """Rows of a regression, whose noise is the stratum's own over their `weights`. `count` is their rank."""
 
-    def __init__(self, terms: Floats, values: Floats, precisions: Floats, taper: Floats) -> None:
-        self.terms, self.values, self.taper = terms, values, taper
-        self.weights = precisions * taper
-        weighted = terms * np.sqrt(self.weights)[:, None]
-        self.gram = weighted.T @ weighted
-        self.scale = 1.0
+    def __init__(self, terms: Floats, values: Floats, weights: Floats, count: float) -> None:
+        self.terms, self.values, self.weights, self.count = terms, values, weights, count
+        weighted = terms * np.sqrt(weights)[:, None]
+        self.gram, self.moments = weighted.T @ weighted, (weights * values) @ terms
 
     def residuals(self, coefficients: Floats) -> Floats:
         return np.asarray(self.values - self.terms @ coefficients)
 
+    def next_noise(self, former: float, coefficients: Floats, covariance: Floats) -> float:
+        """The residual variance. The former one counts as half a row, since no residual may be left."""
+        freedom = max(self.count - float(np.vdot(covariance, self.gram)) / former, 0)
+        squares = float(self.weights @ self.residuals(coefficients) ** 2)
+        return max((squares + former / 2) / (freedom + 0.5), _LEAST_NOISE)
 
-def fit(window: Window, values: Floats, known: bool = False) -> Fit | None:
-    """`values` has the shape (pairs, 2), with NaN for a gap. `known` is whether `std_error` applies to it."""
-    polynomial = window.polynomial
-    rows = ~np.isnan(values).any(axis=1)
-    centres = window.pairs.centres[rows]
-    if centres.all():
-        return None
-    pairs, odd, even, taper = window.pairs[rows], window.odd[rows], window.even[rows], window.taper[rows]
-    blocks = np.unique(pairs.blocks, return_inverse=True)[1]
-    level = float(np.median(values[rows]))
-    values = _compressed(values[rows] - level)
-    differences, means = (values[:, 0] - values[:, 1]) / 2, values.mean(axis=1)
-    within = means - (np.bincount(blocks, means) / np.bincount(blocks))[blocks]
-    unit = float(np.sqrt(np.mean(differences**2 + within**2))) or float(np.abs(means).max()) or 1.0
-    differences, means = differences / unit, means / unit
 
-    stated = np.zeros(len(means))
-    if known and (given := pairs.variances > 0).any():
-        stated[given] = np.log(pairs.variances[given] * pairs.cases[given])
-        stated[given] -= np.median(stated[given])
-    base = pairs.cases / pairs.cases[-1] * np.exp(-np.clip(stated, -2 * _LARGEST_LOG_RATIO, 2 * _LARGEST_LOG_RATIO))
-    odd_precision, even_precision = base.copy(), base / (1 + centres)
-    groups, dimension = polynomial.groups, polynomial.dimension
-    shared = np.full(len(Group), SETTINGS.first / dimension)
-    for _ in range(5):
-        shared[0] = dimension
-        shared = _ladder(shared)
-    shared[0] = dimension
-    prior = shared[groups]
-    prior[0] = 1e4 * (1 + np.mean(means**2))
-    scales = np.array([0.3, 0.3, 0.3 + np.var(means)])
-    exponent = 0.0
-    for turn in range(_REWEIGHTINGS):
-        weights = even_precision * taper
-        totals = np.bincount(blocks, weights)
-        starts = np.flatnonzero(np.diff(blocks, prepend=-1))
-        block_terms = np.add.reduceat(even * weights[:, None], starts) / totals[:, None]
-        block_means = np.bincount(blocks, weights * means) / totals
-        block_taper = np.bincount(blocks, weights * taper) / totals
-        block_offsets = np.bincount(blocks, weights * window.offsets[rows]) / totals
-        strata = [
-            _Stratum(odd[~centres], differences[~centres], odd_precision[~centres], taper[~centres]),
-            _Stratum(even - block_terms[blocks], means - block_means[blocks], even_precision, taper),
-            _Stratum(block_terms, np.bincount(blocks, weights * values.mean(axis=1)) / totals / unit, np.bincount(blocks, base) / np.bincount(blocks) if not stated.any() else totals / np.bincount(blocks, taper), block_taper),
+class _Regression:
+    """On (pairs, 2) values that vary by about 1. `stated` is the log of each pair's relative variance."""
+
+    def __init__(self, window: Window, values: Floats, stated: Floats) -> None:
+        self._window, self._stated, self._apart = window, stated, ~window.pairs.centres
+        _, self._starts, self._blocks = np.unique(window.pairs.blocks, return_index=True, return_inverse=True)
+        self._differences, self._means = (values[self._apart] @ [0.5, -0.5]), values.mean(axis=1)
+        self._raw_means = self._means  # the blocks' means set the level, which winsorizing would bias
+        self._precisions = window.pairs.cases / window.pairs.cases[-1] * np.exp(-stated)
+        self._odd_precisions = self._precisions[self._apart]
+        self._even_precisions = self._precisions / (2 - self._apart)  # a centre is one design, not two
+        self._prior = Prior(window.polynomial, _FAINT_PRIOR * (1 + float(np.mean(self._means**2))))
+        self.noises = _FIRST_NOISE + np.array([0, 0, self._means.var()])
+
+        strata = self._strata()
+        self.noise_exponent = self._reweight(strata, self._posterior(strata)[0])
+        self.coefficients, self.covariance = self._posterior(self._strata())
+
+    def _strata(self) -> list[_Stratum]:
+        window, taper, apart, blocks = self._window, self._window.taper, self._apart, self._blocks
+        weights = self._even_precisions * taper
+        shares = weights / np.bincount(blocks, weights)[blocks]
+        terms = np.add.reduceat(window.even * shares[:, None], self._starts)
+        means, raw, tapers, variances = (
+            np.bincount(blocks, shares * own)
+            for own in (self._means, self._raw_means, taper, 1 / self._precisions)
+        )
+        return [
+            _Stratum(
+                window.odd[apart], self._differences, self._odd_precisions * taper[apart], taper[apart].sum()
+            ),
+            _Stratum(
+                window.even - terms[blocks], self._means - means[blocks], weights, taper.sum() - tapers.sum()
+            ),
+            _Stratum(terms, raw, tapers / variances, tapers.sum()),
         ]
-        counts = [strata[0].taper.sum(), taper.sum() - block_taper.sum(), block_taper.sum()]
-        for update in range(_UPDATES):
-            precision = sum(own.gram / scale for own, scale in zip(strata, scales, strict=True))
-            covariance = _posterior_covariance(precision, prior)
-            moments = sum((own.weights * own.values) @ own.terms / s for own, s in zip(strata, scales, strict=True))
-            coefficients = covariance @ moments
+
+    def _posterior(self, strata: list[_Stratum]) -> tuple[Floats, Floats]:
+        """The coefficients and their covariance. The noises and the prior are learned in turn with them."""
+        largest_block = np.bincount(self._blocks).max()
+        for _ in range(_UPDATES):
+            precision = np.diag(1 / self._prior.variances)
+            for own, variance in zip(strata, self.noises, strict=True):
+                precision += own.gram / variance
+            covariance = _inverse(precision)
+            coefficients = covariance @ (np.transpose([own.moments for own in strata]) @ (1 / self.noises))
             for index, own in enumerate(strata):
-                used = float((covariance * own.gram).sum()) / scales[index]
-                squares = own.weights @ own.residuals(coefficients) ** 2
-                scales[index] = max((squares + scales[index] / 2) / (max(counts[index] - used, 0) + 0.5), _LEAST_NOISE**2)
-            scales[2] = max(scales[2], scales[1] / totals.max())
-            prior, shared = _updated_prior(prior, shared, coefficients, np.diag(covariance), groups)
-        if turn == _REWEIGHTINGS - 1:
-            break
-        fitted = even @ coefficients
-        heights = np.arcsinh((fitted - np.median(fitted)) / (np.std(fitted[taper > 0.3 * taper.max()]) + 1e-12))
-        covariates = np.column_stack([window.widths[rows], window.offsets[rows], heights / 2, stated / 2])
-        residuals = strata[0].residuals(coefficients)
-        slopes, ratios = _variance_function(residuals**2 * odd_precision[~centres], covariates[~centres], taper[~centres])
-        odd_precision[~centres] /= ratios
-        exponent = 0.45 * slopes[0]
-        differences[~centres] -= _beyond_limit(residuals, odd_precision[~centres], taper[~centres])
-        residuals = strata[1].residuals(coefficients)
-        even_precision /= _variance_function(residuals**2 * even_precision, covariates, taper)[1]
-        means = means - _beyond_limit(residuals, even_precision, taper)
+                self.noises[index] = own.next_noise(self.noises[index], coefficients, covariance)
+            self.noises[2] = max(self.noises[2], self.noises[1] / largest_block)
+            self._prior.update(coefficients, np.diag(covariance))
+        return coefficients, covariance
 
-    misses = values / unit - (even @ coefficients)[:, None] - np.outer(odd @ coefficients, [1, -1])
-    nearness = taper / (0.5 + window.offsets[rows] ** 2 + window.widths[rows] ** 2) ** 2
-    spread = np.sqrt(np.average((misses**2).mean(axis=1) * pairs.cases, weights=nearness))
-    squares, isotropic = groups == Group.SQUARES, groups == Group.ISOTROPIC
-    variances = np.diag(covariance)
-    diagonal = variances[squares].mean() + variances[isotropic][0] + 2 * covariance[np.ix_(squares, isotropic)].mean()
-    coefficients = coefficients * unit
-    coefficients[0] += level
-    return Fit(coefficients, unit * np.sqrt(variances), 2 * unit * max(diagonal, 0) ** 0.5, unit * scales[0] ** 0.5, exponent, unit * spread, polynomial.gradient(coefficients), unit * variances[0] ** 0.5)
+    def _reweight(self, strata: list[_Stratum], coefficients: Floats) -> float:
+        """Fits the variance functions and winsorizes. Returns the `noise_exponent`."""
+        window, taper, apart = self._window, self._window.taper, self._apart
+        fitted = window.even @ coefficients
+        usual = np.std(fitted[taper > 0.3 * taper.max()]) + 1e-12
+        heights = np.arcsinh((fitted - np.median(fitted)) / usual)
+        covariates = np.column_stack([window.widths, window.offsets, heights / 2, self._stated / 2])
+
+        odd, even = (own.residuals(coefficients) for own in strata[:2])
+        slopes, ratios = noise.variance_function(
+            odd**2 * self._odd_precisions, covariates[apart], _RIDGE, taper[apart]
+        )
+        self._odd_precisions = self._odd_precisions / ratios
+        self._differences = self._differences - noise.overshoots(odd, self._odd_precisions, taper[apart])
+        _, ratios = noise.variance_function(even**2 * self._even_precisions, covariates, _RIDGE, taper)
+        self._even_precisions = self._even_precisions / ratios
+        self._means = self._means - noise.overshoots(even, self._even_precisions, taper)
+        return float(slopes[0]) * _USUAL_WIDTH / 2
 
 
-def _compressed(values: Floats) -> Floats:
-    """Values about their median. Those far beyond the bulk grow only by their logarithm."""
-    sizes = np.abs(values)
-    limit = SETTINGS.compress * np.quantile(sizes, 0.7)
-    if not limit:
-        return values
-    return np.where(sizes > limit, np.sign(values) * limit * (1 + np.log(1 + np.log(np.maximum(sizes, limit)) - np.log(limit))), values)
+def fit(window: Window, values: Floats, uses_std_error: bool = False) -> Fit | None:
+    """From (pairs, 2) values, with NaN for a gap. None if no pair of two designs is whole."""
+    if not (whole := ~np.isnan(values).any(axis=1)).all():
+        window, values = window[whole], values[whole]
+    pairs, polynomial = window.pairs, window.polynomial
+    if pairs.centres.all():
+        return None
+    middle = float(np.median(values))
+    values = noise.compressed(values - middle)
+    unit = _variation_within_blocks(window, values) or float(np.abs(values).max()) or 1.0
+    stated = np.zeros(len(values))
+    if uses_std_error and (given := pairs.variances > 0).any():
+        logarithms = np.log(pairs.variances[given] * pairs.cases[given])
+        stated[given] = np.clip(
+            logarithms - np.median(logarithms), *np.array([-2, 2]) * noise.LARGEST_LOG_RATIO
+        )
+    regression = _Regression(window, values / unit, stated)
+
+    misses = ((values / unit - window.predictions(regression.coefficients)) ** 2).mean(axis=1) * pairs.cases
+    nearness = window.taper / (0.5 + window.offsets**2 + window.widths**2) ** 2
+    coefficients, covariance = unit * regression.coefficients, regression.covariance
+    variances, squares = np.diag(covariance), polynomial.groups == Group.SQUARES
+    isotropic = int(np.argmax(polynomial.groups == Group.ISOTROPIC))
+    of_a_square = np.mean(variances[squares] + variances[isotropic] + 2 * covariance[isotropic, squares])
+    coefficients[0] += middle
+    return Fit(
+        coefficients,
+        float(coefficients[0]),
+        polynomial.gradient(coefficients),
+        polynomial.hessian(coefficients),
+        level_error=unit * variances[0] ** 0.5,
+        slope_error=unit * variances[polynomial.groups == Group.LINEAR].mean() ** 0.5,
+        curvature_error=2 * unit * max(of_a_square, 0) ** 0.5,
+        noise=unit * regression.noises[0] ** 0.5,
+        noise_exponent=regression.noise_exponent,
+        spread=unit * float(np.average(misses, weights=nearness)) ** 0.5,
+    )
 
 
-def _posterior_covariance(precision: Floats, prior: Floats) -> Floats:
-    diagonal = np.diag_indices(len(prior))
-    precision[diagonal] = (precision[diagonal] + 1 / prior) * (1 + 1e-11)
-    upper = lapack.dpotri(lapack.dpotrf(precision.T, overwrite_a=True)[0], overwrite_c=True)[0]
+def _variation_within_blocks(window: Window, values: Floats) -> float:
+    blocks = np.unique(window.pairs.blocks, return_inverse=True)[1]
+    means = np.bincount(blocks, values.mean(axis=1)) / np.bincount(blocks)
+    return float(np.sqrt(np.mean((values - means[blocks, None]) ** 2)))
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """By Cholesky's factor, which takes a third of the work of numpy's. It overwrites the matrix."""
+    diagonal = np.diag_indices(len(matrix))
+    matrix[diagonal] *= 1 + 1e-11  # or rounding could leave it indefinite
+    upper = lapack.dpotri(lapack.dpotrf(matrix.T, overwrite_a=True)[0], overwrite_c=True)[0]
     upper[diagonal] /= 2
     return np.asarray(upper + upper.T)
-
-
-def _ladder(shared: Floats) -> Floats:
-    S = SETTINGS
-    linear = shared[Group.LINEAR]
-    second = shared[Group.ISOTROPIC] + shared[Group.SQUARES]
-    third = S.cubic_prior**2 * second
-    dimension = shared[0]
-    return np.array([1, linear, S.quad * linear, S.squares * shared[Group.ISOTROPIC], S.products * second / dimension, third, third * (S.mixed if dimension > 5 else 1 / dimension), S.cubic_prior**2 * shared[Group.CUBES]])
-
-
-def _updated_prior(prior: Floats, shared: Floats, coefficients: Floats, variances: Floats, groups: Indices) -> tuple[Floats, Floats]:
-    determined = np.clip(1 - variances / prior, 0, 1)
-    pull = SETTINGS.pull * np.log(_ladder(shared) / shared)
-    squares, counts = np.bincount(groups, coefficients**2, len(Group)), np.bincount(groups, determined, len(Group))
-    dimension = shared[0]
-    shared = (squares + (SETTINGS.inertia + np.maximum(pull, 0)) * shared) / (counts + SETTINGS.inertia + np.maximum(-pull, 0))
-    shared[0] = dimension
-    shared[Group.LINEAR] = max(shared[Group.LINEAR], SETTINGS.floor * (shared[Group.ISOTROPIC] + shared[Group.SQUARES]))
-    shared = np.maximum(shared, 1e-20)
-    updated = (coefficients**2 + SETTINGS.shared * shared[groups]) / (determined + SETTINGS.shared)
-    updated[0] = prior[0]
-    return updated, shared
-
-
-def _variance_function(squares: Floats, covariates: Floats, taper: Floats) -> tuple[Floats, Floats]:
-    """A log-linear model of squared residuals by Fisher scoring: its slopes, and each row's factor."""
-    covariates = covariates - np.average(covariates, axis=0, weights=taper)
-    ridge = np.diag([0.5, 1, SETTINGS.level_ridge, 2])
-    slopes, ratios = np.zeros(covariates.shape[1]), np.ones(len(squares))
-    information = (covariates.T * taper) @ covariates + ridge
-    for _ in range(3):
-        relative = squares / ratios
-        relative = np.minimum(relative / (np.average(relative, weights=taper) + 1e-300), 12)
-        relative /= np.average(relative, weights=taper) + 1e-300
-        slopes += np.linalg.solve(information, (taper * (relative - 1)) @ covariates - ridge @ slopes)
-        ratios = np.exp(np.clip(covariates @ slopes, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
-    return slopes, ratios
-
-
-def _beyond_limit(residuals: Floats, precisions: Floats, taper: Floats) -> Floats:
-    scale = np.sqrt(np.average(residuals**2 * precisions, weights=taper))
-    limits = SETTINGS.clipping * max(taper.sum() / 50, 1) ** 0.25 * scale / np.sqrt(precisions)
-    return np.asarray(residuals - np.clip(residuals, -limits, limits))

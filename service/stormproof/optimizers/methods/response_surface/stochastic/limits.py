@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 
-from stormproof.optimizers.methods.response_surface.stochastic.fit import Fit, Window, fit
+from stormproof.optimizers.methods.response_surface.stochastic.fit import Fit, fit
+from stormproof.optimizers.methods.response_surface.stochastic.window import Window
 from stormproof.optimizers.risk.constraints import Side
 from stormproof.spec import Floats
 
 _OFFSET = 0.25  # of the limit, added before the logarithm so that outputs of 0 are harmless. A guess
 # Standard errors. The verification's interval reaches 2 of its own, and the rest allows for bad luck in both
-# its sample and the search's, so that about 9 verdicts in 10 should be `holds`.
+# its sample and the search's.
 _FOR_THE_INTERVAL, _FOR_LUCK = 2.0, 1.5
 _LEAST_MARGIN = 0.02  # radii, for an output with no noise, whose model is never quite exact. A guess
 
@@ -39,7 +40,9 @@ def margin(excess: Fit, samples: float) -> float:
     """How far inside its limit the search aims, so that a fresh sample of this size should confirm it."""
     error = excess.spread / math.sqrt(max(samples, 1))
     luck = math.hypot(error, min(excess.level_error, excess.spread))
-    return _FOR_THE_INTERVAL * error + _FOR_LUCK * luck + _LEAST_MARGIN * float(np.linalg.norm(excess.gradient))
+    return (
+        _FOR_THE_INTERVAL * error + _FOR_LUCK * luck + _LEAST_MARGIN * float(np.linalg.norm(excess.gradient))
+    )
 
 
 def _room(side: Side | None) -> float:

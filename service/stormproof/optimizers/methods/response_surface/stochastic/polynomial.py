@@ -8,7 +8,8 @@ import numpy as np
 from stormproof.spec import Floats
 
 # Dimensions. The time of a fit grows with the square of the number of terms, which these keep near 300.
-_ALL_CUBES, _ALL_PRODUCTS = 5, 20
+# In more than a few dimensions, products wait until there are about twice as many pairs as products.
+_ALL_CUBES, _ALWAYS_PRODUCTS, _ALL_PRODUCTS = 5, 8, 20
 
 
 class Group(IntEnum):
@@ -28,12 +29,13 @@ class Group(IntEnum):
 
 
 class Polynomial:
-    """The terms in one number of dimensions, in the order of their groups."""
+    """The terms for a fit to a number of pairs, in the order of their groups."""
 
     def __init__(self, dimension: int, pairs: int) -> None:
-        self.dimension = dimension
-        self._products = np.triu_indices(dimension if dimension <= _ALL_PRODUCTS and (dimension <= 8 or pairs > dimension**2) else 0, 1)
-        triples = combinations_with_replacement(range(dimension if dimension <= _ALL_CUBES else 0), 3)
+        self.dimension, self.has_all_cubes = dimension, dimension <= _ALL_CUBES
+        has_products = dimension <= _ALWAYS_PRODUCTS or (dimension <= _ALL_PRODUCTS and pairs > dimension**2)
+        self._products = np.triu_indices(dimension if has_products else 0, 1)
+        triples = combinations_with_replacement(range(dimension if self.has_all_cubes else 0), 3)
         self._triples = np.array([own for own in triples if own[0] != own[2]], dtype=int).reshape(-1, 3).T
         sizes = [own.shape[1] for own in self._by_group(np.zeros((1, dimension)))]
         self.groups = np.repeat(np.arange(len(Group)), sizes)
@@ -47,14 +49,16 @@ class Polynomial:
         return coefficients[self.groups == Group.LINEAR]
 
     def hessian(self, coefficients: Floats) -> Floats:
-        half = np.diag(coefficients[self.groups == Group.SQUARES] + coefficients[self.groups == Group.ISOTROPIC])
+        half = np.diag(
+            coefficients[self.groups == Group.SQUARES] + coefficients[self.groups == Group.ISOTROPIC]
+        )
         half[self._products] = coefficients[self.groups == Group.PRODUCTS]
         return np.asarray(half + half.T)
 
     def _by_group(self, z: Floats) -> list[Floats]:
         squares = z * z
         mean, (rows, columns), (i, j, k) = squares.mean(axis=1, keepdims=True), self._products, self._triples
-        mixed = z[:, i] * z[:, j] * z[:, k] if self.dimension <= _ALL_CUBES else z * mean
+        mixed = z[:, i] * z[:, j] * z[:, k] if self.has_all_cubes else z * mean
         quartics = np.hstack([squares * squares, self.dimension * mean**2])
         isotropic, products = self.dimension * mean, z[:, rows] * z[:, columns]
         return [np.ones_like(mean), z, isotropic, squares, products, squares * z, mixed, quartics]

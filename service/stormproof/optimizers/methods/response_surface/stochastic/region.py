@@ -9,7 +9,6 @@ from numpy.random import Generator
 from stormproof.optimizers.core.feasible_set import FeasibleSet
 from stormproof.optimizers.core.stored import Stored
 from stormproof.optimizers.methods.response_surface.stochastic.coordinates import Coordinates
-from stormproof.optimizers.methods.response_surface.stochastic.settings import SETTINGS
 from stormproof.optimizers.sampling import latin_hypercube
 from stormproof.spec import Design, Floats
 
@@ -17,7 +16,8 @@ from stormproof.spec import Design, Floats
 _LENGTHS = 0.5, 1.3  # of a pair's offset, in radii. They vary, so that a cubic term differs from a slope
 _NARROWEST = 1e-7  # of the first radius; much less, and rounding would pass for noise
 _LEAST_EIGENVALUE = 1e-3  # of the correlation, which bounds how thin the ellipsoid gets
-_PROJECTIONS = 12
+_WHOLE_RADIUS = 0.6  # steps of a whole number, at least: about two pairs in five then change it
+_PROJECTIONS = 12  # Newton steps, at most; `FeasibleSet` projects what they leave outside
 _INSIDE = 1e-6  # radii, by which a projection overshoots a parameter constraint against rounding
 
 
@@ -56,7 +56,7 @@ class Region(Stored):
 
     def confined(self, coordinates: Coordinates) -> "Region":
         """No wider than the bounds allow, and wide enough to reach the next whole numbers."""
-        least = SETTINGS.whole_radius * coordinates.steps(self.centre) + _NARROWEST * coordinates.first_radii
+        least = _WHOLE_RADIUS * coordinates.steps(self.centre) + _NARROWEST * coordinates.first_radii
         radii = np.maximum(np.minimum(self.radii, coordinates.widest_radii), least)
         # What is added to reach a whole number is independent of the other axes.
         kept = np.minimum(self.radii / radii, 1)
@@ -67,12 +67,12 @@ class Region(Stored):
         """Of shape (count, dimension): random directions, in sets that are orthogonal in the region."""
         dimension = len(self.centre)
         sets = np.linalg.qr(rng.standard_normal((-(-count // dimension), dimension, dimension))).Q
-        lengths = dimension**0.5 * np.interp(latin_hypercube(count, 1, rng)[:, 0], (0, 1), (SETTINGS.short, 1.3))
+        lengths = dimension**0.5 * np.interp(latin_hypercube(count, 1, rng)[:, 0], (0, 1), _LENGTHS)
         return np.asarray(lengths[:, None] * sets.reshape(-1, dimension)[:count] @ self.axes.T)
 
 
-class Projection:
-    """Moves positions onto the valid designs, by as little as it can in a region's metric."""
+class LocalConstraints:
+    """The parameter constraints about a region's centre, and the projection onto them in its radii."""
 
     def __init__(self, region: Region, coordinates: Coordinates, feasible: FeasibleSet) -> None:
         self._region, self._coordinates, self._feasible = region, coordinates, feasible
@@ -100,7 +100,7 @@ class Projection:
         return [None if space.invalidity(design) else design for design in designs]
 
     def _onto_constraints(self, positions: Floats) -> Floats:
-        """Newton steps onto each row's most violated constraint. Whole numbers are then rounded inward."""
+        """Newton steps onto each row's most violated constraint. Whole numbers count as they are rounded."""
         coordinates, radii = self._coordinates, self._region.radii
         positions = np.clip(positions, coordinates.low, coordinates.high)
         units = np.linalg.norm(self.gradients(self._region.centre) * radii, axis=1) + 1e-300
@@ -115,5 +115,3 @@ class Projection:
             moved = positions - lengths[:, None] * normals * radii
             positions = np.clip(moved, coordinates.low, coordinates.high)
         return positions
-
-

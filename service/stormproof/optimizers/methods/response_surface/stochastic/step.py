@@ -12,15 +12,15 @@ from scipy.optimize import minimize, nnls
 
 from stormproof.optimizers.methods.response_surface.stochastic.coordinates import Coordinates
 from stormproof.optimizers.methods.response_surface.stochastic.fit import Fit
-from stormproof.optimizers.methods.response_surface.stochastic.polynomial import Group, Polynomial
-from stormproof.optimizers.methods.response_surface.stochastic.region import Projection, Region
-from stormproof.optimizers.methods.response_surface.stochastic.settings import SETTINGS
+from stormproof.optimizers.methods.response_surface.stochastic.region import LocalConstraints, Region
 from stormproof.spec import Design, Floats
 
 # Guesses.
 _PENALTY = 30.0  # on an excess, where both it and the cost have gradients of about 1
-_ALONG_ONE_AXIS = 2.0  # times the longest step, which is a root mean square over the axes
+_ALONG_ONE_AXIS = 1.6  # times the longest step, which is a root mean square over the axes
 _ACTIVE = 0.3  # radii from a limit, within which it may get a multiplier
+_EDGE = 0.9  # of the longest step
+_FAR_FROM_A_LIMIT = 1e3  # radii; any farther would only spoil the solver's scaling
 _ROUNDINGS = 60  # random ones of the relaxed step, among which the best is taken
 
 
@@ -29,8 +29,8 @@ class Step:
     """The next centre, and what holds it there. Vectors are in local coordinates."""
 
     design: Design
-    length: float
-    """As a share of the longest step."""
+    at_the_edge: bool
+    """Whether the region held it back."""
     multipliers: Floats
     """Of the limits on outputs."""
     reactions: Floats
@@ -46,48 +46,54 @@ class Subproblem:
         self,
         fits: list[Fit],
         margins: Floats,
-        polynomial: Polynomial,
         region: Region,
         coordinates: Coordinates,
-        projection: Projection,
+        constraints: LocalConstraints,
     ) -> None:
-        self._region, self._coordinates, self._projection = region, coordinates, projection
+        self._region, self._coordinates, self._constraints = region, coordinates, constraints
         self._inverse = np.linalg.inv(region.root)
-        gradients = np.array([polynomial.gradient(fit.coefficients) for fit in fits])
-        hessians = np.array([polynomial.hessian(fit.coefficients) for fit in fits])
+        gradients = np.array([fit.gradient for fit in fits])
+        hessians = np.array([fit.hessian for fit in fits])
         # No step may rest on a chance flatness, and a gradient that is all noise moves about one radius.
         values, vectors = np.linalg.eigh(hessians)
-        slope_errors = [np.sqrt(np.mean(fit.errors[polynomial.groups == Group.LINEAR] ** 2)) for fit in fits]
-        floors = SETTINGS.damping * np.hypot([fit.curvature_error for fit in fits], slope_errors)
-        hessians = (vectors * np.hypot(np.maximum(values, 0), floors[:, None])[:, None]) @ vectors.swapaxes(1, 2)
+        floors = np.array([np.hypot(fit.curvature_error, fit.slope_error) for fit in fits])
+        hessians = (vectors * np.hypot(np.maximum(values, 0), floors[:, None])[:, None]) @ vectors.swapaxes(
+            1, 2
+        )
         self._units = np.linalg.norm(gradients, axis=1) + np.abs(hessians).max(axis=(1, 2)) + 1e-300
-        self._levels = np.array([fit.coefficients[0] for fit in fits])
-        self._constants = np.append(0, np.clip(self._levels[1:] + margins, -1e3 * self._units[1:], 1e3 * self._units[1:])) / self._units
+        self._levels = np.array([fit.level for fit in fits])
+        reach = _FAR_FROM_A_LIMIT * self._units[1:]
+        self._constants = np.append(0, np.clip(self._levels[1:] + margins, -reach, reach)) / self._units
         self._gradients = gradients @ self._inverse / self._units[:, None]
         self._hessians = self._inverse @ hessians @ self._inverse / self._units[:, None, None]
-        self._row_units = np.linalg.norm(projection.gradients(region.centre) * region.radii, axis=1) + 1e-300
-        self._low, self._high = ((own - region.centre) / region.radii for own in (coordinates.low, coordinates.high))
+        self._row_units = np.linalg.norm(constraints.gradients(region.centre) * region.radii, axis=1) + 1e-300
+        self._low, self._high = (
+            (own - region.centre) / region.radii for own in (coordinates.low, coordinates.high)
+        )
 
-    def solve(self, longest: float, rng: Generator) -> Step:
+    def solve(self, centre: Design, longest: float, rng: Generator) -> Step:
         region, coordinates = self._region, self._coordinates
-        reach = SETTINGS.along * longest
+        reach = _ALONG_ONE_AXIS * longest
         low, high = np.maximum(self._low, -reach), np.minimum(self._high, reach)
         relaxed = self._minimum(np.zeros(len(low)), low, high, longest)
-        candidates = [relaxed, np.zeros(len(low))]
+        candidates = [relaxed]
         steps = coordinates.steps(self._position(relaxed)) / region.radii
         if (whole := steps > 0).any():
             candidates += list(relaxed + steps * rng.uniform(-0.5, 0.5, (_ROUNDINGS, len(low))))
-        design, u = self._best(candidates)
+        design, u = self._best(candidates, centre)
         if whole.any() and not whole.all():
             refitted = self._minimum(u, np.where(whole, u, low), np.where(whole, u, high), np.inf)
-            design, u = self._best([refitted, u])
+            design, u = self._best([refitted], design)
         length = float(np.sqrt(np.mean((relaxed @ self._inverse) ** 2)))
+        at_the_edge = bool(max(length / longest, np.abs(relaxed).max() / reach) > _EDGE)
         values = self._levels + (self._responses(u) - self._constants) * self._units
-        return Step(design, max(length / longest, np.abs(relaxed).max() / reach), *self._reactions(relaxed), values)
+        return Step(design, at_the_edge, *self._reactions(relaxed), values)
 
     def _position(self, u: Floats) -> Floats:
         coordinates, inside = self._coordinates, self._region.centre + u * self._region.radii
-        return np.where(u < self._low + 1e-9, coordinates.low, np.where(u > self._high - 1e-9, coordinates.high, inside))
+        return np.where(
+            u < self._low + 1e-9, coordinates.low, np.where(u > self._high - 1e-9, coordinates.high, inside)
+        )
 
     def _responses(self, u: Floats) -> Floats:
         return np.asarray(self._constants + (self._gradients + self._hessians @ u / 2) @ u)
@@ -95,8 +101,8 @@ class Subproblem:
     def _rows(self, u: Floats) -> tuple[Floats, Floats]:
         """The excesses over the parameter constraints, in radii, and their gradients."""
         position = self._region.centre + u * self._region.radii
-        gradients = self._projection.gradients(position) * self._region.radii
-        return self._projection.excesses(position) / self._row_units, gradients / self._row_units[:, None]
+        gradients = self._constraints.gradients(position) * self._region.radii
+        return self._constraints.excesses(position) / self._row_units, gradients / self._row_units[:, None]
 
     def _minimum(self, start: Floats, low: Floats, high: Floats, longest: float) -> Floats:
         """By SLSQP, over u and a slack for each limit on an output."""
@@ -110,7 +116,9 @@ class Subproblem:
 
         def room(x: Floats) -> Floats:
             u = x[:size]
-            return np.concatenate([x[size:] - self._responses(u)[1:], -self._rows(u)[0], [1 - u @ metric @ u]])
+            return np.concatenate(
+                [x[size:] - self._responses(u)[1:], -self._rows(u)[0], [1 - u @ metric @ u]]
+            )
 
         def jacobian(x: Floats) -> Floats:
             u = x[:size]
@@ -128,9 +136,9 @@ class Subproblem:
         )
         return np.asarray(np.clip(found.x[:size], low, high)) if np.isfinite(found.x).all() else start
 
-    def _best(self, candidates: list[Floats]) -> tuple[Design, Floats]:
-        """The valid design with the least penalized cost. One candidate must stand for a valid design."""
-        designs = [own for own in self._projection.designs(self._position(np.array(candidates))) if own]
+    def _best(self, candidates: list[Floats], incumbent: Design) -> tuple[Design, Floats]:
+        """The valid design with the least penalized cost, and its offsets."""
+        designs = [incumbent, *filter(None, self._constraints.designs(self._position(np.array(candidates))))]
         offsets = (self._coordinates.of_designs(designs) - self._region.centre) / self._region.radii
         responses = np.array(list(map(self._responses, offsets)))
         best = int(np.argmin(responses[:, 0] + _PENALTY * np.maximum(responses[:, 1:], 0).sum(axis=1)))
@@ -138,7 +146,11 @@ class Subproblem:
 
     def _reactions(self, u: Floats) -> tuple[Floats, Floats]:
         """Least-squares multipliers of the limits on outputs, and the `reactions` of `Step`."""
-        slopes, (rows, row_gradients), identity = self._gradients + self._hessians @ u, self._rows(u), np.eye(len(u))
+        slopes, (rows, row_gradients), identity = (
+            self._gradients + self._hessians @ u,
+            self._rows(u),
+            np.eye(len(u)),
+        )
         normals = np.vstack([slopes[1:], row_gradients, -identity, identity])
         active = np.concatenate([self._responses(u)[1:], rows, self._low - u, u - self._high]) > -_ACTIVE
         multipliers = np.zeros(len(normals))
