@@ -19,7 +19,7 @@ _RANDOM_DESIGNS = 1000
 
 
 class _Solution:
-    """What the two solvers use of the package's `Solution`, whose statistics cost more than our simulators."""
+    """What the solvers use of the package's `Solution`, whose statistics cost more than our simulators."""
 
     def __init__(self, x: Any, *_: Any) -> None:
         self.x, self.n_reps = x, 0

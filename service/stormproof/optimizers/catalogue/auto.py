@@ -75,8 +75,9 @@ def _suits_local_models(spec: StudySpec) -> bool:
 
 
 def _has_noise_alone(spec: StudySpec) -> bool:
-    """Options are meant for a population."""
-    return spec.noisy and not (spec.random_inputs or spec.scenarios or spec.algorithm.model_extra)
+    """Options are meant for a population. A `probability` is flat at 0 and 1, where only ranking goes on."""
+    other = spec.random_inputs or spec.scenarios or spec.algorithm.model_extra
+    return spec.noisy and not other and spec.measure != "probability"
 
 
 def _counts_passes(spec: StudySpec) -> bool:

@@ -57,7 +57,7 @@ class Blocks:
         self._complete: dict[int, Pairs] = {}
         self._changed: set[int] = set()
         plain = goal.scenario_count == 1 and not (goal.has_chances or goal.needs_probes)
-        self.are_means = plain and goal.spec.measure in ("mean", "worst_mean")
+        self.are_means = plain and goal.spec.measure in ("mean", "worst_mean", "worst")
         """Whether one simulation estimates every response without bias."""
         by_constraint = [sides[0] if len(sides) == 1 else None for sides in goal.limits.sides]
         self.sides: Sequence[Side | None] = goal.limits.all_sides if self.are_means else by_constraint

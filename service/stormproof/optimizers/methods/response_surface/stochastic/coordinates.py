@@ -67,7 +67,7 @@ class Coordinates:
         return self.space.designs_at(np.where(positions >= self.high, 1.0, points))
 
     def exact(self, design: Design) -> Design:
-        """Undoes the rounding that a design's `initial` values have suffered on their way through the cube."""
+        """Undoes the rounding that `initial` values have suffered on their way through the cube."""
         pairs = zip(design, self._initials, strict=True)
         return tuple(given if math.isclose(own, given, rel_tol=1e-9) else own for own, given in pairs)
 
