@@ -26,6 +26,7 @@ _SERIES, _AT_A_KINK = 0.8, 0.25
 _TOLERATED_BIAS = 0.4  # of the gradient: far from the optimum, a rough direction will do
 _NEUTRAL_EXPONENT = 0.8  # noise that rises with the width by a higher power gains nothing from widening
 _FLATTENING = 0.2  # the share of the quadratic rise that the quartic terms may take back
+_BESIDE_FAILURES = 0.8  # their cost is a cliff, which the fit would take for noise. A guess
 _SIGNIFICANT = 2.5  # standard errors
 
 
@@ -39,7 +40,8 @@ class Adaptation:
     """Whether more results would gain more than more steps."""
 
 
-def adapt(fits: list[Fit], step: Step, window: Window) -> Adaptation:
+def adapt(fits: list[Fit], step: Step, window: Window, repelled: bool) -> Adaptation:
+    """`repelled` is whether failures were given a cost."""
     weights, polynomial = np.append(1.0, step.multipliers), window.polynomial
     coefficients = weights @ np.array([fit.coefficients for fit in fits])
     errors = weights[:, None] * [(fit.slope_error, fit.curvature_error, fit.noise) for fit in fits]
@@ -62,7 +64,7 @@ def adapt(fits: list[Fit], step: Step, window: Window) -> Adaptation:
         exponent = fits[int(errors[:, 2].argmax())].noise_exponent
         by_noise = math.exp(0.4 * (_NEUTRAL_EXPONENT - exponent))
         factor = min(factor, by_noise, math.exp(2 * (_FLATTENING - _flattening(window, coefficients, near))))
-    factor = min(factor, by_bias)
+    factor = min(factor, by_bias, _BESIDE_FAILURES if repelled else math.inf)
     if step.at_the_edge:
         factor = float(np.clip(by_bias, max(factor, 1), max(factor, _TRAVELLING_GROWTH)))
 

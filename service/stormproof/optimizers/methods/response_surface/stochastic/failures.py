@@ -6,19 +6,25 @@ from stormproof.optimizers.core.sample import Mask
 from stormproof.optimizers.methods.response_surface.stochastic.window import Window
 from stormproof.spec import Floats
 
+_FEW = 0.08  # of the results near the centre. A guess; a search stops where about so many fail
 _SIGNIFICANT = 3.0  # standard errors; high because the test is repeated at every step
 
 
-def imputed_costs(window: Window) -> Floats:
-    """Of shape (pairs, 2). Failures that come at random stay NaN, and others get a cost that repels."""
+def meets_a_failing_region(window: Window) -> bool:
+    """Otherwise the pairs with a failure are just left out, which biases no fit."""
+    failed = np.isnan(window.pairs.values[:, :, 0])
+    many = window.taper @ failed.mean(axis=1) > _FEW * window.taper.sum()
+    return bool(many and not failed.all() and not _are_random(window, failed))
+
+
+def repelling_costs(window: Window) -> Floats:
+    """Of shape (pairs, 2). A failure costs more than the worst design of its block."""
     costs = window.pairs.values[:, :, 0]
     failed = np.isnan(costs)
-    if not failed.any() or failed.all() or _are_random(window, failed):
-        return costs
     blocks = np.unique(window.pairs.blocks, return_inverse=True)[1]
     worst = np.full(blocks.max() + 1, np.nan)
     np.fmax.at(worst, blocks, np.fmax(*costs.T))
-    worst = np.where(np.isnan(worst), np.nanmedian(worst), worst)
+    worst = np.where(np.isnan(worst), np.nanmax(worst), worst)
     rise = float(np.nanmedian(worst[blocks, None] - costs)) or float(np.nanstd(costs)) or 1.0
     return np.where(failed, worst[blocks, None] + rise, costs)
 

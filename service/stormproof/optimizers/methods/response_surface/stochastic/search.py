@@ -11,7 +11,10 @@ from stormproof.optimizers.core.stored import Stored
 from stormproof.optimizers.methods.response_surface.stochastic.adaptation import adapt
 from stormproof.optimizers.methods.response_surface.stochastic.blocks import Pairs
 from stormproof.optimizers.methods.response_surface.stochastic.coordinates import Coordinates
-from stormproof.optimizers.methods.response_surface.stochastic.failures import imputed_costs
+from stormproof.optimizers.methods.response_surface.stochastic.failures import (
+    meets_a_failing_region,
+    repelling_costs,
+)
 from stormproof.optimizers.methods.response_surface.stochastic.fit import fit
 from stormproof.optimizers.methods.response_surface.stochastic.limits import fit_excess, margin
 from stormproof.optimizers.methods.response_surface.stochastic.region import LocalConstraints, Region
@@ -88,11 +91,12 @@ class Search:
         rng: Generator,
     ) -> None:
         """Changes the state. `sides` are those of `Blocks`, and `verifying` simulations will judge them."""
-        if self._went_wrong(state, pairs):
-            state.estimate, state.noise_dominated = None, False
-            return self._move(state, state.previous, state.region.scaled(0.5))
+        if refuge := self._refuge(state, pairs):
+            state.estimate, state.noise_dominated, state.previous = None, False, refuge
+            return self._move(state, refuge, state.region.scaled(0.5))
         window = Window.of(pairs, state.region)
-        found = [fit(window, imputed_costs(window), uses_std_error=True)]
+        repelled = meets_a_failing_region(window)
+        found = [fit(window, repelling_costs(window) if repelled else window.pairs.values[:, :, 0], True)]
         found += [
             fit_excess(window, window.pairs.values[:, :, index], side) for index, side in enumerate(sides, 1)
         ]
@@ -102,7 +106,7 @@ class Search:
         margins = np.array([margin(own, verifying) for own in fits[1:]])
         subproblem = Subproblem(fits, margins, state.region, self.coordinates, self._constraints(state))
         step = subproblem.solve(state.design, _LONGEST_LAST_STEP if last else _LONGEST_STEP, rng)
-        adaptation = adapt(fits, step, window)
+        adaptation = adapt(fits, step, window, repelled)
         if sides and (margins / 2 + [own.level for own in fits[1:]] < 0).all():
             state.fallback = state.design
         state.previous, state.near_failures = state.design, bool(np.isnan(window.pairs.values).any())
@@ -121,19 +125,24 @@ class Search:
         centre = self.coordinates.of_designs([design])[0]
         state.design, state.region = design, replace(region, centre=centre).confined(self.coordinates)
 
-    def _went_wrong(self, state: SearchState, pairs: Pairs) -> bool:
-        """Whether the centre always failed, or was always far worse than the designs about the one before.
+    def _refuge(self, state: SearchState, pairs: Pairs) -> Design | None:
+        """Where to go if the centre always failed, or was far worse than the designs about the one before.
 
         Under limits on outputs a cost may have to rise, so only a violated limit counts then.
         """
         centres = self.coordinates.of_designs([state.design, state.previous])
         here, before = (pairs.centres & (pairs.positions[:, 0] == own).all(axis=1) for own in centres)
-        if state.design == state.previous or not here.any() or np.isnan(pairs.values[before]).all():
-            return False
-        if np.isnan(pairs.values[here]).all():
-            return True
+        costs = pairs.values[:, :, 0]
+        if not here.any() or np.isnan(costs).all():
+            return None
+        can_go_back = state.design != state.previous and not np.isnan(costs[before]).all()
+        if np.isnan(costs[here]).all():
+            best = pairs.positions.reshape(costs.size, -1)[[np.nanargmin(costs)]]
+            return state.previous if can_go_back else self._constraints(state).designs(best)[0]
+        if not can_go_back:
+            return None
         earlier = pairs.values[np.isin(pairs.blocks, pairs.blocks[before])]
         middle, high = np.nanquantile(earlier, [0.5, 0.9], axis=(0, 1))
         least = np.nanmin(pairs.values[here], axis=(0, 1))
         worse = least > high + (high - middle)
-        return bool((worse & (least > 0))[1:].any() if len(worse) > 1 else worse[0])
+        return state.previous if ((worse & (least > 0))[1:].any() if len(worse) > 1 else worse[0]) else None
