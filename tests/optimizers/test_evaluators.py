@@ -247,7 +247,7 @@ def test_the_reported_value_is_not_the_luckiest_observation():
         ({"scenarios": 5, "noisy": True, "objective": {"measure": "std"}}, "uh-cma"),
         ({"scenarios": 50, "parameters": floats(201)}, "as3"),
         ({"parameters": floats(201)}, "cma"),
-        ({"noisy": True}, "surface"),
+        ({"noisy": True}, "stochastic-region"),
     ],
 )
 def test_what_auto_picks(changes, expected):

@@ -137,6 +137,8 @@ def test_the_start_is_the_answer_if_the_search_s_is_clearly_worse(excess, answer
     ("more", "expected"),
     [
         ({}, "stochastic-region"),
+        ({"budget": {"simulations": 100}}, "stochastic-region"),
+        ({"budget": {"simulations": 100}, "parameters": floats(2, 0, 10, initial=8)}, "rkg"),
         ({"constraints": [{"output": "wait", "max": 1}]}, "stochastic-region"),
         ({"objective": {"measure": "cvar", "alpha": 0.9}}, "stochastic-region"),
         ({"objective": {"measure": "probability", "threshold": math.pi}}, "uh-cma"),

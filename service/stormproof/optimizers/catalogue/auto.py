@@ -20,6 +20,8 @@ _LEAST_SECONDS = 5  # of the time budget for each simulation; with less, fitting
 # Two guesses: the dimensions up to which local models repay the time to fit them, and the scenarios from
 # which it pays to simulate a subset.
 _MOST_MODELLED_DIMENSIONS, _MANY_SCENARIOS = 200, 20
+# Times `initial`. A guess: from 40 up, `rkg` ended worse than `initial` on simulators of benchmarks/noise.
+_WIDE_BOUNDS = 20
 
 
 class Rule(NamedTuple):
@@ -54,7 +56,7 @@ def _suits_kriging(spec: StudySpec) -> bool:
         return False
     if spec.algorithm.model_extra or spec.common_random_numbers:  # both are meant for a population
         return False
-    if not _averages_any_noise(spec):
+    if not _averages_any_noise(spec) or (_has_noise_alone(spec) and _has_wide_bounds(spec)):
         return False
     if spec.scenarios and not spec.random_inputs:
         too_few = simulations < _BUDGET_PER_SCENARIO * len(spec.scenario_set)
@@ -78,6 +80,12 @@ def _has_noise_alone(spec: StudySpec) -> bool:
     """Options are meant for a population. A `probability` is flat at 0 and 1, where only ranking goes on."""
     other = spec.random_inputs or spec.scenarios or spec.algorithm.model_extra
     return spec.noisy and not other and spec.measure != "probability"
+
+
+def _has_wide_bounds(spec: StudySpec) -> bool:
+    """Whether a model of the whole box would spend its points far from where `initial` says to look."""
+    plain = (p for p in spec.parameters if p.values is None and p.scale != "log" and p.initial)
+    return any(0 <= p.bounds[0] and p.bounds[1] >= _WIDE_BOUNDS * p.number_of(p.initial) for p in plain)
 
 
 def _counts_passes(spec: StudySpec) -> bool:

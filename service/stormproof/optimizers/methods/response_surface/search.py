@@ -29,7 +29,7 @@ from stormproof.optimizers.verifiers.sampled import SampledVerifier
 from stormproof.spec import Design, Floats
 from stormproof.spec.base import NotBoolean
 
-# All of these are guesses. benchmarks/noise.py measures the method as a whole.
+# All of these are guesses. benchmarks/noise measures the method as a whole.
 _MAX_DIMENSION = 200  # continuous parameters; the cost of a fit grows with their cube
 # Where time may end the study, the search plans as if it had this many simulations for each scenario.
 _HORIZON, _HORIZON_PER_DIMENSION = 3_000, 700
