@@ -107,15 +107,14 @@ class Search:
         subproblem = Subproblem(fits, margins, state.region, self.coordinates, self._constraints(state))
         step = subproblem.solve(state.design, _LONGEST_LAST_STEP if last else _LONGEST_STEP, rng)
         adaptation = adapt(fits, step, window, repelled)
-        if sides and (margins / 2 + [own.level for own in fits[1:]] < 0).all():
+        levels = np.array([own.level for own in fits])
+        if sides and (levels[1:] + margins / 2 < 0).all():
             state.fallback = state.design
         state.previous, state.near_failures = state.design, bool(np.isnan(window.pairs.values).any())
         state.noise_dominated = adaptation.noise_dominated
-        state.estimate = Score(
-            violation=float(np.maximum(step.values[1:], 0).sum()), cost=float(step.values[0])
-        )
-        if not state.best_score or state.estimate < state.best_score:
-            state.best_score, state.improved_at = state.estimate, state.fitted
+        state.estimate, reached = _score(step.values), _score(levels)
+        if not state.best_score or reached < state.best_score:  # a prediction could set a false record
+            state.best_score, state.improved_at = reached, state.fitted
         return self._move(state, step.design, state.region.stretched(adaptation.stretch))
 
     def _constraints(self, state: SearchState) -> LocalConstraints:
@@ -146,3 +145,7 @@ class Search:
         least = np.nanmin(pairs.values[here], axis=(0, 1))
         worse = least > high + (high - middle)
         return state.previous if ((worse & (least > 0))[1:].any() if len(worse) > 1 else worse[0]) else None
+
+
+def _score(responses: Floats) -> Score:
+    return Score(violation=float(np.maximum(responses[1:], 0).sum()), cost=float(responses[0]))
