@@ -85,7 +85,7 @@ def _has_noise_alone(spec: StudySpec) -> bool:
 def _has_wide_bounds(spec: StudySpec) -> bool:
     """Whether a model of the whole box would spend its points far from where `initial` says to look."""
     plain = (p for p in spec.parameters if p.values is None and p.scale != "log" and p.initial)
-    return any(0 <= p.bounds[0] and p.bounds[1] >= _WIDE_BOUNDS * p.number_of(p.initial) for p in plain)
+    return any(p.bounds[0] >= 0 and p.bounds[1] >= _WIDE_BOUNDS * p.number_of(p.initial) for p in plain)
 
 
 def _counts_passes(spec: StudySpec) -> bool:

@@ -160,7 +160,8 @@ def fit(window: Window, values: Floats, uses_std_error: bool = False) -> Fit | N
     coefficients, covariance = unit * regression.coefficients, regression.covariance
     variances, squares = np.diag(covariance), polynomial.groups == Group.SQUARES
     isotropic = int(np.argmax(polynomial.groups == Group.ISOTROPIC))
-    of_a_square = np.mean(variances[squares] + variances[isotropic] + 2 * covariance[isotropic, squares])
+    by_axis = variances[squares] + variances[isotropic] + 2 * covariance[isotropic, squares]
+    of_a_square = np.mean(by_axis * polynomial.curved)
     coefficients[0] += middle
     return Fit(
         coefficients,

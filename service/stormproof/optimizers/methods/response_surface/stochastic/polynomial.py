@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from stormproof.optimizers.core.sample import Indices
 from stormproof.spec import Floats
 
 # Dimensions. The time of a fit grows with the square of the number of terms, which these keep near 300.
@@ -29,9 +30,14 @@ class Group(IntEnum):
 
 
 class Polynomial:
-    """The terms for a fit to a number of pairs, in the order of their groups."""
+    """The terms for a fit to a number of pairs, in the order of their groups.
 
-    def __init__(self, dimension: int, pairs: int) -> None:
+    `levels` counts the values that each axis takes. Powers that so few cannot tell from lower ones are 0.
+    """
+
+    def __init__(self, levels: Indices, pairs: int) -> None:
+        dimension, self._levels = len(levels), levels
+        self.curved = levels > 2
         self.dimension, self.has_all_cubes = dimension, dimension <= _ALL_CUBES
         has_products = dimension <= _ALWAYS_PRODUCTS or (dimension <= _ALL_PRODUCTS and pairs > dimension**2)
         self._products = np.triu_indices(dimension if has_products else 0, 1)
@@ -49,16 +55,23 @@ class Polynomial:
         return coefficients[self.groups == Group.LINEAR]
 
     def hessian(self, coefficients: Floats) -> Floats:
-        half = np.diag(
-            coefficients[self.groups == Group.SQUARES] + coefficients[self.groups == Group.ISOTROPIC]
+        half = (
+            np.diag(coefficients[self.groups == Group.SQUARES] + coefficients[self.groups == Group.ISOTROPIC])
+            * self.curved
         )
         half[self._products] = coefficients[self.groups == Group.PRODUCTS]
         return np.asarray(half + half.T)
 
     def _by_group(self, z: Floats) -> list[Floats]:
-        squares = z * z
-        mean, (rows, columns), (i, j, k) = squares.mean(axis=1, keepdims=True), self._products, self._triples
-        mixed = z[:, i] * z[:, j] * z[:, k] if self.has_all_cubes else z * mean
-        quartics = np.hstack([squares * squares, self.dimension * mean**2])
+        squares = z * z * self.curved
+        cubes, mean = squares * z * (self._levels > 3), squares.mean(axis=1, keepdims=True)
+        (rows, columns), (i, j, k) = self._products, self._triples
+        if self.has_all_cubes:  # the middle index is the one that repeats, if any does
+            mixed = z[:, i] * z[:, j] * z[:, k] * (self.curved[j] | ((i < j) & (j < k)))
+        else:
+            mixed = z * mean
+        quartics = np.hstack(
+            [cubes * z * (self._levels > 4), self.dimension * mean**2 * (self._levels.max() > 4)]
+        )
         isotropic, products = self.dimension * mean, z[:, rows] * z[:, columns]
-        return [np.ones_like(mean), z, isotropic, squares, products, squares * z, mixed, quartics]
+        return [np.ones_like(mean), z, isotropic, squares, products, cubes, mixed, quartics]

@@ -32,11 +32,12 @@ class Window:
     @classmethod
     def of(cls, pairs: Pairs, region: Region) -> "Window":
         z, dimension = region.local(pairs.positions), len(region.centre)
-        polynomial = Polynomial(dimension, len(z))
         # Fourth powers notice one far axis among many. They are scaled to a mean of 1 at one radius.
         reach = ((z * z) ** 2).mean(axis=2).max(axis=1) * (dimension + 2) / (3 * dimension)
         taper = 1 / (1 + (reach / _HALF_WEIGHT**4) ** 2)
         near = taper > _LEAST_TAPER
+        ordered = np.sort(pairs.positions[near].reshape(-1, dimension), axis=0)
+        polynomial = Polynomial(1 + (np.diff(ordered, axis=0) > 0).sum(axis=0), len(z))
         ahead, behind = z[near].swapaxes(0, 1)
         first, second = polynomial.terms(ahead), polynomial.terms(behind)
         widths, offsets = (np.sqrt((own**2).mean(axis=1)) / 2 for own in (ahead - behind, ahead + behind))
