@@ -86,6 +86,12 @@ def test_whole_numbers_share_a_total_and_reach_a_bound():
     assert driver.x == {"x0": 12, "x1": 8, "x2": 0}
 
 
+def test_switches_move_though_two_levels_show_no_curvature():
+    driver = study(lambda x, rng: x["x0"] - x["x1"] + rng.gauss(0, 0.1), floats(2, 0, 1, type="int"), 150)
+    driver.run()
+    assert driver.x == {"x0": 0, "x1": 1}
+
+
 @pytest.mark.parametrize("beyond", [None, 1e12])
 def test_stops_short_of_where_the_simulator_fails_or_blows_up(beyond):
     driver = study(lambda x, rng: beyond if x["x0"] < 3 else capacities(x, rng))
