@@ -98,7 +98,7 @@ def reordering(policy: Floats, demands: Floats) -> Floats:
 
 _TASKS = 20
 _LAYOUT = np.random.default_rng(5)
-_PREDECESSORS = [_LAYOUT.integers(max(task - 6, 0), task, 2) if task > 2 else [] for task in range(_TASKS)]
+_PREDECESSORS = {task: _LAYOUT.integers(max(task - 6, 0), task, 2) for task in range(3, _TASKS)}
 _TASK_WORK, _CREW_PRICES = _LAYOUT.lognormal(1.5, 0.9, _TASKS), _LAYOUT.lognormal(-1, 0.7, _TASKS)
 
 
@@ -109,9 +109,8 @@ def draw_tasks(rng: Generator, count: int) -> Floats:
 def makespan(crews: Floats, work: Floats) -> Floats:
     """The longest path through a network of tasks, which larger crews shorten less than in proportion."""
     ends = (work / crews**0.8).T.copy()
-    for task, before in enumerate(_PREDECESSORS):
-        if len(before):
-            ends[task] += np.maximum(ends[before[0]], ends[before[1]])
+    for task, before in _PREDECESSORS.items():
+        ends[task] += np.maximum(ends[before[0]], ends[before[1]])
     return np.asarray(ends.max(axis=0))
 
 
@@ -125,7 +124,7 @@ _PRICES, _COSTS = np.array([5.0, 6, 9, 7, 12, 6, 15, 4]), np.array([3.0, 2, 6, 2
 
 def draw_shoppers(rng: Generator, count: int) -> Floats:
     rates = _APPEAL * lognormal(rng, 0.5, count, 1) * lognormal(rng, 0.4, count, len(_APPEAL))
-    return rng.poisson(rates).astype(float)
+    return np.asarray(rng.poisson(rates), dtype=float)
 
 
 def shelf(stock: Floats, demands: Floats) -> Floats:
@@ -185,7 +184,7 @@ _WAGES = np.where(np.arange(_SHIFTS) % 10 == 9, 4.0, 1.0)
 
 def draw_calls(rng: Generator, count: int) -> Floats:
     rates = _CALLS * lognormal(rng, 0.25, count, 1) * lognormal(rng, 0.3, count, _SHIFTS)
-    return rng.poisson(rates).astype(float)
+    return np.asarray(rng.poisson(rates), dtype=float)
 
 
 def help_desk(staff: Floats, calls: Floats) -> Floats:

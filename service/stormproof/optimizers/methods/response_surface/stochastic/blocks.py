@@ -132,7 +132,7 @@ class Blocks:
         too_few = len(good) < max(goal.required_successes(len(sample)), 1)
         if too_few or np.abs(good.values).max() >= ERROR_MARKER:
             return np.full(1 + len(goal.spec.constraints), np.nan)
-        excesses = goal.constraint_excesses(good, cautious=True) if goal.spec.constraints else []
+        excesses = goal.constraint_excesses(good, cautious=True) if goal.spec.constraints else np.empty(0)
         return np.append(goal.cost(good)[0], excesses)
 
 

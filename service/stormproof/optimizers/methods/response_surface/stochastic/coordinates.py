@@ -73,7 +73,7 @@ class Coordinates:
 
     def steps(self, position: Floats) -> Floats:
         """The move that changes each whole number there, and 0 on a continuous axis."""
-        return self.space.steps / self.slopes(position)
+        return np.asarray(self.space.steps / self.slopes(position))
 
 
 def _is_plain(parameter: Parameter) -> bool:

@@ -89,7 +89,7 @@ class _Regression:
         shares = weights / np.bincount(blocks, weights)[blocks]
         terms = np.add.reduceat(window.even * shares[:, None], self._starts)
         means, raw, tapers, variances = (
-            np.bincount(blocks, shares * own)
+            np.asarray(np.bincount(blocks, shares * own), dtype=float)
             for own in (self._means, self._raw_means, taper, 1 / self._precisions)
         )
         return [
@@ -139,7 +139,8 @@ class _Regression:
 
 def fit(window: Window, values: Floats, uses_std_error: bool = False) -> Fit | None:
     """From (pairs, 2) values, with NaN for a gap. None if no pair of two designs is whole."""
-    if not (whole := ~np.isnan(values).any(axis=1)).all():
+    whole = np.asarray(~np.isnan(values).any(axis=1))
+    if not whole.all():
         window, values = window[whole], values[whole]
     pairs, polynomial = window.pairs, window.polynomial
     if pairs.centres.all():

@@ -52,7 +52,7 @@ class Polynomial:
 
     def gradient(self, coefficients: Floats) -> Floats:
         """At the centre, as is `hessian`."""
-        return coefficients[self.groups == Group.LINEAR]
+        return np.asarray(coefficients[self.groups == Group.LINEAR])
 
     def hessian(self, coefficients: Floats) -> Floats:
         half = (
