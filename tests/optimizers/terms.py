@@ -8,7 +8,7 @@ WITH_CONSTRAINTS = "test_honours_a_constraint", "test_no_answer_is_feasible_or_s
 TERMS = {
     "trust-region": Terms(share=0.2, always_every_kind=True, predicts=True),
     "models": Terms(predicts=True),
-    "stochastic-region": Terms(share=0.6, predicts=True, refuses=("test_int_and_choice",)),
+    "stochastic-region": Terms(predicts=True, refuses=("test_int_and_choice",)),
     "niching": Terms(options={"niches": 2, "population": 5, "samples": 2}),
     "mutation-tester": Terms(refuses=WITH_CONSTRAINTS),
     "overlap": Terms(slack=2, kinds=("tolerances",), refuses=(*WITH_CONSTRAINTS, "test_int_and_choice")),
