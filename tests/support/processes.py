@@ -67,9 +67,9 @@ class ServerProcess:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
         return self
 
-    def wait(self):
+    def wait(self, seconds=90):
         with httpx.Client(trust_env=False, verify=False) as http:
-            wait_until(lambda: self._answers(http), "the server to start")
+            wait_until(lambda: self._answers(http), "the server to start", seconds)
         return self
 
     def kill(self):
@@ -81,4 +81,5 @@ class ServerProcess:
         try:
             return http.get(f"{self.url}/healthz").is_success
         except httpx.TransportError:
+            time.sleep(0.1)  # or these tries would take the processor from the server
             return False

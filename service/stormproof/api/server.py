@@ -38,6 +38,7 @@ class Server(uvicorn.Server):
         tls_cert: Path | None = None,
         tls_key: Path | None = None,
         root_path: str = "",
+        database_connections: int | None = None,
     ) -> None:
         if not token and not is_loopback(host):
             raise ServerSetupError(
@@ -46,7 +47,7 @@ class Server(uvicorn.Server):
         _check_certificate(tls_cert, tls_key)
         root_path = _as_prefix(root_path)
         with ExitStack() as resources:
-            database = resources.enter_context(closing(Database(database_url)))
+            database = resources.enter_context(closing(Database(database_url, database_connections)))
             self._socket = resources.enter_context(_listen(host, port))
             self.service = Service(database, resources.enter_context(closing(_hub(redis_url))))
             resources.callback(self.service.committer.close)
@@ -96,6 +97,7 @@ class Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._app.state.waiting_room.close()
+        self._app.state.explanations.close()
         await super().shutdown(sockets)
         # Here as well, because uvicorn raises a caught SIGTERM again before `run` returns.
         self._resources.close()

@@ -45,6 +45,10 @@ def serve(
     root_path: Annotated[
         str, Option(envvar="STORMPROOF_ROOT_PATH", help="The path under which a proxy shows this server.")
     ] = "",
+    database_connections: Annotated[
+        int | None,
+        Option(envvar="STORMPROOF_DATABASE_CONNECTIONS", min=4, help="The most to Postgres; 20 by default."),
+    ] = None,
     log_format: Annotated[logs.Format, Option(envvar="STORMPROOF_LOG_FORMAT")] = logs.Format.text,
     log_level: Annotated[
         logs.Level, Option(envvar="STORMPROOF_LOG_LEVEL", help="debug logs every request.")
@@ -65,6 +69,7 @@ def serve(
             tls_cert=tls_cert,
             tls_key=tls_key,
             root_path=root_path,
+            database_connections=database_connections,
         )
     gc.freeze()  # or each full collection would walk every library again, and requests would wait
     if log_format == logs.Format.json:
@@ -102,7 +107,7 @@ def _prepare_for_a_crowd() -> None:
     """These settings hold for the whole process, so only a process that does nothing but serve gets them."""
     os.environ.update(process_settings.ONE_THREAD | dict(os.environ))
     process_settings.do_without_plots()
-    sys.setswitchinterval(0.001)  # a request that a planner's thread interrupts waits this long each time
+    sys.setswitchinterval(0.0002)  # a guess; a commit may wait this long dozens of times
     if sys.platform != "win32":
         import resource
 

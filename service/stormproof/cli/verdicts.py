@@ -24,6 +24,8 @@ def title(status: Reply, best: Reply) -> Text:
     verdict, ended = verdict_of(best), status["state"] == "finished"
     if verdict == "holds":
         return Text("Design", "bold")
+    if verdict == "fails" and status.get("algorithm") == "analysis":
+        return Text("Design, which does not hold", "bold red")
     if verdict == "fails" and ended:
         return Text("No feasible design was found. The nearest is", "bold red")
     if verdict == "fails":
@@ -75,6 +77,7 @@ def settling(best: Reply, target: str | None, afterwards: str = "") -> list[Rend
 
 def _row(name: str, finding: Reply) -> list[str | Text]:
     limit = ", ".join(f"{key} {finding[key]:g}" for key in ("min", "max") if finding.get(key) is not None)
+    limit += f", tolerance {finding['tolerance']:g}" if finding.get("tolerance") else ""
     required, index = finding["required_probability"], finding.get("reliability_index")
     verdict = verdict_of(finding)
     return [
@@ -92,12 +95,14 @@ def _evidence(name: str, finding: Reply) -> str:
     note = f"{name}: {finding['method']}"
     if finding["interval"]:
         note += ", interval {} to {}".format(*map(percent, finding["interval"]))
+    if finding.get("entry") is not None:
+        note += f"\n  decided by {name}[{finding['entry']}], counting from 0"
     if point := finding["failure_point"]:
-        note += f"\n  most probable failure: {_inputs(point)}"
+        note += f"\n  most probable failure: {failure_inputs(point)}"
     return note
 
 
-def _inputs(point: Reply) -> str:
+def failure_inputs(point: Reply) -> str:
     inputs = [f"{name}={cell(value)}" for part in ("environment", "x") for name, value in point[part].items()]
     if len(inputs) > _SHOWN_INPUTS:
         inputs[_SHOWN_INPUTS:] = [f"and {len(inputs) - _SHOWN_INPUTS:,} more; --json has them all"]

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from stormproof.spec import limits
 from stormproof.spec.base import refuse_repeats
-from stormproof.spec.errors import Fault, InvalidInputError, suggest
+from stormproof.spec.errors import Fault, InvalidInputError
 from stormproof.spec.objective import OF_CONSTRAINTS
-from stormproof.spec.parameters import Parameter, ParameterConstraint
+from stormproof.spec.projection import Projection
+from stormproof.spec.satisfiability import can_all_hold
 
 if TYPE_CHECKING:
     from stormproof.spec.study import StudySpec
@@ -27,9 +26,11 @@ def check(spec: "StudySpec") -> None:
 
 
 def _names(spec: "StudySpec") -> Iterator[Fault]:
-    refuse_repeats((parameter.name for parameter in spec.parameters), "parameters")
+    refuse_repeats((parameter.name for parameter in spec.stated_parameters), "parameters")
+    own = [parameter.name for parameter in (*spec.parameters, *spec.arrays)]
+    refuse_repeats(own, "parameters")
     refuse_repeats((entry.name for entry in spec.environment), "environment")
-    taken = {parameter.name for parameter in spec.parameters}
+    taken = set(own)
     environment = [entry.name for entry in spec.environment]
     for key, names in ("environment", environment), ("scenarios", spec.scenario_set.value_names()):
         for name in sorted(taken.intersection(names)):
@@ -41,10 +42,11 @@ def _sizes(spec: "StudySpec") -> Iterator[Fault]:
     if sum(parameter.dimensions for parameter in spec.parameters) > limits.DIMENSIONS:
         yield Fault(
             ("parameters",),
-            f"span more than {limits.DIMENSIONS:,} dimensions (each value of a choice is one); "
-            "offer fewer values",
+            f"span more than {limits.DIMENSIONS:,} dimensions (each value of a choice is one, and so is each "
+            "element of an array); offer fewer values",
         )
-    if sum(len(entry.values or ()) for entry in spec.distributions.values()) > limits.OBSERVATIONS:
+    stated = [*(p.tolerance for p in spec.stated_parameters if p.tolerance), *spec.environment]
+    if sum(len(entry.values or ()) for entry in stated) > limits.OBSERVATIONS:
         yield Fault(
             (), f"the empirical distributions hold more than {limits.OBSERVATIONS:,} values; use a sample"
         )
@@ -102,14 +104,21 @@ def _derivatives(spec: "StudySpec") -> Iterator[Fault]:
 
 
 def _trade_off(spec: "StudySpec") -> Iterator[Fault]:
-    if not spec.trade_off:
+    if not (spec.trade_off and (second := spec.counterpart)):
         return
-    if not spec.is_uncertain:
-        yield Fault(("trade_off",), _ADD_UNCERTAINTY)
+    location = "trade_off", "measure"
+    if not spec.is_uncertain and not spec.second_output:
+        yield Fault(("trade_off",), f"{_ADD_UNCERTAINTY}, or name another output")
+    if not spec.is_uncertain and second.measure in ("std", "probability"):
+        yield Fault(location, f"{second.measure!r} {_ADD_UNCERTAINTY}")
     if spec.measure in OF_CONSTRAINTS:
         yield Fault(("trade_off",), f"does not apply to the measure {spec.measure!r}; remove it")
-    if spec.trade_off.applied_to(spec.objective) == spec.objective:
-        yield Fault(("trade_off", "measure"), "is the objective's own; choose another")
+    if not spec.second_output and not spec.trade_off.measure:
+        yield Fault(("trade_off", "output"), "is the objective's own; name another, or add a measure")
+    if second.objective == spec.objective.model_copy(update={"measure": spec.measure}):
+        yield Fault(location, "is the objective's own; choose another")
+    if spec.objective.conditional and second.measure in ("worst", "worst_mean"):
+        yield Fault(location, f"{second.measure!r} cannot be conditional; use quantile, cvar or mean")
     if spec.budget.target is not None:
         yield Fault(("budget", "target"), "would end a trade_off before its front is found; remove it")
 
@@ -119,33 +128,23 @@ def _bounds(spec: "StudySpec") -> Iterator[Fault]:
         cause = f"{name!r} is unbounded and so has no worst case; give it 'truncate', or "
         if spec.measure == "worst":
             yield Fault(_MEASURE, cause + "use quantile or cvar")
+        if spec.trade_off and spec.trade_off.measure == "worst":
+            yield Fault(("trade_off", "measure"), cause + "use quantile or cvar")
         for index, constraint in enumerate(spec.constraints):
             if spec.holds_everywhere(constraint):
                 yield Fault(("constraints", index), cause + "give this a probability or a sigma")
 
 
 def _linear_limits(spec: "StudySpec") -> Iterator[Fault]:
-    numeric = {parameter.name: parameter for parameter in spec.parameters if parameter.type != "choice"}
-    for index, constraint in enumerate(spec.parameter_constraints):
-        for name in sorted(constraint.weights.keys() - numeric.keys()):
-            location = "parameter_constraints", index, "weights", name
-            yield Fault(location, f"is no float or int parameter; {suggest(name, numeric)}")
-    if spec.parameter_constraints and not _can_all_hold(spec.parameter_constraints, numeric):
-        yield Fault(("parameter_constraints",), "no design within the bounds meets them all; loosen one")
-
-
-def _can_all_hold(constraints: list[ParameterConstraint], numeric: dict[str, Parameter]) -> bool:
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
-
-    weights = [[constraint.weights.get(name, 0.0) for name in numeric] for constraint in constraints]
-    solution = milp(
-        np.zeros(len(numeric)),
-        constraints=LinearConstraint(
-            weights, [c.lowest for c in constraints], [c.highest for c in constraints]
-        ),
-        bounds=Bounds(*zip(*(parameter.bounds for parameter in numeric.values()), strict=True)),
-        integrality=[parameter.type == "int" for parameter in numeric.values()],
-        options={"time_limit": 1.0},
-    )
-    proven_infeasible = 2
-    return bool(solution.status != proven_infeasible)
+    if not (spec.parameter_constraints or spec.arrays) or not (linear := spec.linear_limits):
+        return
+    # A study that an earlier release accepted must still open, so only the newer forms are judged closely.
+    possible = can_all_hold(linear, scaled=spec.projects_designs)
+    if possible and spec.projects_designs:
+        nearest = Projection(linear).relaxed((linear.low / 2 + linear.high / 2)[None])
+        possible = not linear.violations(nearest).any()
+    if not possible and spec.parameter_constraints:
+        others = "bounds and max_change" if linear.chains else "bounds"
+        yield Fault(("parameter_constraints",), f"no design within the {others} meets them all; loosen one")
+    elif not possible:
+        yield Fault(("parameters",), "no design within the bounds keeps to max_change; raise it")

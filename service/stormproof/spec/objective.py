@@ -6,9 +6,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from scipy.special import ndtr
 
 from stormproof.spec import limits
-from stormproof.spec.base import Label, Model, NotBoolean, Number, Positive, Share
+from stormproof.spec.base import Label, Limited, Model, NotBoolean, Number, Positive, Share
 from stormproof.spec.errors import InvalidInputError
-from stormproof.spec.parameters import Limited
 
 MeasureName = Literal[
     "worst", "worst_mean", "mean", "quantile", "cvar", "mean_std", "std", "probability", "yield", "radius"
@@ -71,26 +70,46 @@ class Objective(Model):
 
 
 class TradeOff(Model):
-    """A second measure of the objective's output. The answer is then a front of designs."""
+    """A second output, or a second measure of the objective's own. The answer is then a front of designs."""
 
-    measure: Literal["std", "probability", "quantile", "cvar"]
+    output: Label | None = Field(None, description="The objective's own by default.")
+    direction: Literal["minimize", "maximize"] | None = Field(
+        None, description="Of another output, which is minimized by default."
+    )
+    measure: (
+        Literal["worst", "worst_mean", "mean", "quantile", "cvar", "mean_std", "std", "probability"] | None
+    ) = None
     alpha: Share | None = None
+    k: Annotated[float, Field(ge=0, le=1e6), NotBoolean] | None = None
     threshold: Number | None = None
     designs: Annotated[int, Field(ge=2, le=limits.FRONT), NotBoolean] = 5
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_settings(self, self.measure, "alpha", "threshold")
+        if self.output is None:
+            self._require("measure", because="a trade_off that names no other output")
+            self._forbid("direction", because="a trade_off that names no other output")
+        _check_settings(self, self.measure, "alpha", "k", "threshold")
         return self
 
     def applied_to(self, objective: Objective) -> Objective:
-        return objective.model_copy(update={"k": None, **self.model_dump(exclude={"designs"})})
+        """The second objective. It shares `conditional` and `estimate` with the first."""
+        output = self.output or objective.output
+        direction = self.direction or (objective.direction if output == objective.output else "minimize")
+        own = self.model_dump(exclude={"designs"}) | {"output": output, "direction": direction}
+        return objective.model_copy(update=own)
 
 
 class Constraint(Limited):
-    """A limit on an output. It must hold everywhere, unless it has a probability or a sigma."""
+    """A limit on an output. It must hold everywhere, unless it has a probability or a sigma.
+
+    If the output is a list, the limit is on each of its entries.
+    """
 
     output: Label
+    tolerance: Annotated[float, Field(ge=0, le=1e300), NotBoolean] | None = Field(
+        None, description="How far it may be missed, in the output's units. By default 1e-12 of the limit."
+    )
     sigma: Annotated[float, Field(gt=0, le=_MOST_SIGMA), NotBoolean] | None = Field(
         None, exclude=True, description="A reliability index, which is kept as the probability Φ(sigma)."
     )
@@ -104,3 +123,21 @@ class Constraint(Limited):
         if probability is not None:
             raise ValueError("says how often the limit must hold, and so does sigma; keep one")
         return float(ndtr(sigma))
+
+    @property
+    def _may_be_equal(self) -> bool:
+        return bool(self.tolerance)
+
+    @property
+    def lowest(self) -> float:
+        """With a stated tolerance, as is `highest`. For the default one, see `compared.py`."""
+        return super().lowest - (self.tolerance or 0.0)
+
+    @property
+    def highest(self) -> float:
+        return super().highest + (self.tolerance or 0.0)
+
+    def stated_margin(self, margin: float) -> float:
+        """From the distance to `lowest` or `highest`, that to `min` or `max`; 0 for a tolerated miss."""
+        to_stated = margin - (self.tolerance or 0.0)
+        return (max(to_stated, 0.0) if margin >= 0 else to_stated) + 0.0

@@ -22,6 +22,8 @@ _LEAST_SECONDS = 5  # of the time budget for each simulation; with less, fitting
 _MOST_MODELLED_DIMENSIONS, _MANY_SCENARIOS = 200, 20
 # Times `initial`. A guess: from 40 up, `rkg` ended worse than `initial` on simulators of benchmarks/noise.
 _WIDE_BOUNDS = 20
+# Simulations for each design of a front. A guess: with more, `front` is about as good and plans far faster.
+_MODELLED_FRONT_BUDGET = 1500
 
 
 class Rule(NamedTuple):
@@ -92,7 +94,25 @@ def _counts_passes(spec: StudySpec) -> bool:
     return spec.measure == "yield" or bool(spec.objective.conditional)
 
 
+def _suits_a_modelled_front(spec: StudySpec) -> bool:
+    """Between two outputs. It finds the ends first, so it must know how many simulations it will get."""
+    budget, second = spec.budget, spec.counterpart
+    if not (spec.trade_off and spec.second_output and second and budget.simulations) or budget.seconds:
+        return False
+    worthwhile = budget.simulations <= _MODELLED_FRONT_BUDGET * spec.trade_off.designs
+    return (
+        not spec.algorithm.model_extra
+        and all(map(_averages_any_noise, (spec, second)))
+        and (worthwhile or bool(spec.random_inputs and spec.constraints))
+    )
+
+
 RULES = [
+    Rule(
+        "trust-region",
+        _suits_a_modelled_front,
+        "it models both outputs, so each simulation serves every design of the front",
+    ),
     Rule("front", lambda spec: spec.trade_off, "the study asks for a trade-off", only_choice=True),
     Rule(
         "radius",

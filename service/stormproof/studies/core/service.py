@@ -5,10 +5,11 @@ import secrets
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 from sqlalchemy import Select, bindparam, select
 from sqlalchemy.orm import Session
@@ -29,6 +30,11 @@ from stormproof.studies.core.meters import Meters
 
 logger = logging.getLogger(__name__)
 
+CROWD = 1_000
+"""From this many jobs on, planning must spare the interpreter for requests. A guess.
+
+A study that runs a tenth of them is then planned at the supervisor's ticks, and not at every result.
+"""
 # Parsed specs kept in memory. The size is a guess at how many studies are active on one server.
 _CACHED_DEFINITIONS = 64
 _DEFINITION = Query(select(Definition.spec).where(Definition.study_id == bindparam("study")))
@@ -79,12 +85,16 @@ class Service:
         self.committer = GroupCommitter(self._write_batch)
         self.slow_studies: set[str] = set()
         """The names of the studies whose optimizer has needed a child process on this server."""
+        self.is_crowded = False
+        """Whether workers run or await a `CROWD` of jobs, in all studies together."""
         self.server_id = secrets.token_hex(8)
         self._by_name = select(Study, database.now).where(Study.name == bindparam("name"))
         # FOR NO KEY UPDATE: rows that refer to the study may still be written meanwhile.
         self._locking = self._by_name.with_for_update(key_share=True)
         self._definitions: OrderedDict[int, StudySpec] = OrderedDict()
         self._definitions_lock = threading.Lock()
+        self._turns: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
+        self._turns_lock = threading.Lock()
 
     @contextmanager
     def reading(self, name: str) -> Iterator[StudyTransaction]:
@@ -96,9 +106,9 @@ class Service:
     def writing(self, name: str, brief: bool = False) -> Iterator[StudyTransaction]:
         """A transaction that holds the study's row lock, and publishes signals after its commit.
 
-        Postgres ends a `brief` transaction if it stalls; see `Database.write`.
+        A `brief` transaction is ended if it pauses; see `Database.write`.
         """
-        with self.database.write(brief) as session:
+        with self._turn(name), self.database.write(brief) as session:
             transaction = self._transaction(session, self._locking, name)
             before = transaction.study.state, states.claimable(transaction.study)
             yield transaction
@@ -108,7 +118,7 @@ class Service:
     def _write_batch(self, name: str) -> Iterator[WriteBatch]:
         if not is_study_name(name):
             raise StudyNotFoundError(name)
-        with self.database.write_directly() as driver:
+        with self._turn(name), self.database.write_directly() as driver:
             unit = UnitOfWork.locking(driver, name)
             if unit is None:
                 raise StudyNotFoundError(name)
@@ -119,7 +129,16 @@ class Service:
             )
             yield batch
             unit.flush()
-        self._announce(study, *before, batch.needs_planning)
+        waits_for_tick = self.is_crowded and study.running >= CROWD // 10
+        self._announce(study, *before, batch.needs_planning and not waits_for_tick)
+
+    def _turn(self, name: str) -> AbstractContextManager[bool]:
+        """Lets one transaction of this server at a time hold or await a study's row lock.
+
+        If the server froze with several in line, each would get the lock and hold up the others in turn.
+        """
+        with self._turns_lock:
+            return self._turns.setdefault(name, threading.Lock())
 
     def _announce(self, study: Study, old_state: StudyState, were_claimable: int, plan: bool) -> None:
         name = study.name

@@ -22,7 +22,7 @@ from stormproof.storage.tables import (
     Study,
     StudyState,
 )
-from stormproof.studies.core import states
+from stormproof.studies.core import retries, states
 from stormproof.studies.core.errors import ConflictError
 from stormproof.studies.core.service import Service, StudyTransaction
 
@@ -118,6 +118,7 @@ def change(service: Service, name: str, wanted: Change) -> None:
 def delete(service: Service, name: str) -> None:
     with service.writing(name) as transaction:
         transaction.session.delete(transaction.study)
+        queries.revoke_tokens_of(transaction.session, name)  # or they would open the next study of that name
     service.hub.publish(Signal("state", name))
 
 
@@ -152,6 +153,7 @@ def change_budget(transaction: StudyTransaction, keys: dict[str, Any]) -> bool:
         states.withdraw_unissued(transaction.session, study)
     else:
         states.invalidate_optimizer(study)
+    retries.follow_budget(study)
     rules = "simulations", "seconds", "stall"
     raised = any((getattr(new, rule) or math.inf) > (getattr(old, rule) or math.inf) for rule in rules)
     return raised or new.target != old.target

@@ -4,20 +4,20 @@ import logging
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 from sqlalchemy import Row, case, select, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from stormproof.spec.policies import Budget
-from stormproof.storage import queries
+from stormproof.storage import queries, stalls
 from stormproof.storage.direct import Driver
 from stormproof.storage.hub import PRESENCE_SECONDS
 from stormproof.storage.signals import Signal
 from stormproof.storage.tables import PlannerLease, Study, StudyState
 from stormproof.storage.unit_of_work import UnitOfWork
 from stormproof.studies.core import states
-from stormproof.studies.core.service import Service
+from stormproof.studies.core.service import CROWD, Service
 from stormproof.studies.jobs import leasing
 from stormproof.studies.jobs.expiry import Expiry
 from stormproof.studies.planning import stopping
@@ -55,11 +55,14 @@ class Supervisor:
         self._planned_elsewhere: set[str] = set()
         self._expiry = Expiry(service)
         self._next_sweep = 0.0
+        self._watching = ExitStack()
 
     def start(self) -> None:
         if self._service.database.is_sqlite:  # the only server, so it takes every planner lease
             with self._service.database.write(brief=True) as session:
                 session.execute(update(PlannerLease).values(server=self._service.server_id, renewed_at=0))
+        else:  # in a thread of its own, since a tick may be waiting for the very lock
+            self._watching.enter_context(stalls.repeating(stalls.Watchdog(self._service.database.read).look))
         self._service.hub.subscribe(self._on_signal)
         self._thread.start()
 
@@ -76,6 +79,7 @@ class Supervisor:
                 .where(PlannerLease.server == self._service.server_id)
                 .values(renewed_at=0)
             )
+        self._watching.close()
 
     def _on_signal(self, signal: Signal) -> None:
         if signal.kind != "plan" or signal.study in self._planned_elsewhere:
@@ -123,6 +127,7 @@ class Supervisor:
             running = (study for study, _ in rows if study.state == "running")
             units = (UnitOfWork(Driver.of(session), study, now) for study in running)
             copies = {unit.study.id: len(leasing.stragglers(unit)) for unit in units}
+        self._service.is_crowded = sum(study.running for study, _ in rows) + sum(demands.values()) >= CROWD
         taken = self._renew_planner_leases(rows, now)
         self._expiry.note_tick(now)
         self._planned_elsewhere = {
@@ -164,18 +169,19 @@ class Supervisor:
         ]
         if not wanted:
             return set()
+        named = PlannerLease.study_id.in_([study.id for study in wanted])
         running = PlannerLease.study_id.in_([study.id for study in wanted if study.state == "running"])
         elapsed = case(
             (running & PlannerLease.renewed_at.between(lapsed, now), now - PlannerLease.renewed_at), else_=0.0
         )
         with self._service.database.write(brief=True) as session:
-            ours = session.scalars(
+            session.execute(
                 update(PlannerLease)
-                .where(PlannerLease.study_id.in_([study.id for study in wanted]))
+                .where(named)
                 .where((PlannerLease.server == me) | (PlannerLease.renewed_at < lapsed))
                 .values(server=me, renewed_at=now, seconds=PlannerLease.seconds + elapsed)
-                .returning(PlannerLease.study_id)
-            ).all()
+            )
+            ours = set(session.scalars(select(PlannerLease.study_id).where(named, PlannerLease.server == me)))
         taken = {study.name for study, lease in rows if lease.server != me and study.id in ours}
         for name in taken:
             logger.info("This server now plans %s", name, extra={"study": name})
