@@ -107,11 +107,12 @@ class LocalConstraints:
         for _ in range(_PROJECTIONS):
             excesses = self.excesses(coordinates.of_designs(coordinates.designs(positions))) / units
             worst, excess = excesses.argmax(axis=1), excesses.max(axis=1)
-            if (excess <= 0).all():
+            outside = excess > -_INSIDE / 2  # on the limit itself, rounding could put a design past it
+            if not outside.any():
                 break
             normals = self._gradients[worst] * coordinates.slopes(positions) * radii / units[worst, None]
             normals *= np.where(normals > 0, positions > coordinates.low, positions < coordinates.high)
-            lengths = np.where(excess > 0, excess + _INSIDE, 0) / ((normals**2).sum(axis=1) + 1e-12)
+            lengths = np.where(outside, excess + _INSIDE, 0) / ((normals**2).sum(axis=1) + 1e-12)
             moved = positions - lengths[:, None] * normals * radii
             positions = np.clip(moved, coordinates.low, coordinates.high)
         return positions
