@@ -10,6 +10,7 @@ TERMS = {
     "trust-region": Terms(share=0.2, always_every_kind=True, predicts=True),
     "models": Terms(predicts=True),
     "gradient": Terms(predicts=True),
+    "stochastic-region": Terms(predicts=True, refuses=("test_int_and_choice",)),
     "niching": Terms(options={"niches": 2, "population": 5, "samples": 2}),
     "mutation-tester": Terms(refuses=WITH_CONSTRAINTS),
     "overlap": Terms(slack=2, kinds=("tolerances",), refuses=(*WITH_CONSTRAINTS, *WITH_DISCRETE)),

@@ -251,7 +251,7 @@ def test_the_reported_value_is_not_the_luckiest_observation():
         ({"parameters": floats(201)}, "gradient"),
         ({"scenarios": 50, "parameters": floats(201), "algorithm": {"population": 20}}, "as3"),
         ({"parameters": floats(201), "algorithm": {"population": 20}}, "cma"),
-        ({"noisy": True}, "surface"),
+        ({"noisy": True}, "stochastic-region"),
     ],
 )
 def test_what_auto_picks(changes, expected):

@@ -15,6 +15,7 @@ from stormproof.optimizers.methods import (
     trust_region,
 )
 from stormproof.optimizers.methods.formulations import front, radius, taylor
+from stormproof.optimizers.methods.response_surface import stochastic
 from stormproof.spec import InvalidInputError, StudySpec
 from stormproof.spec.base import Model
 from stormproof.spec.errors import suggest
@@ -26,6 +27,7 @@ ALGORITHMS: dict[str, Algorithm] = {
     "models": surrogate_cma.ALGORITHM,
     "gradient": gradient.ALGORITHM,
     "surface": response_surface.ALGORITHM,
+    "stochastic-region": stochastic.ALGORITHM,
     **strategies.ALGORITHMS,
     **bayesian.ALGORITHMS,
     "front": front.ALGORITHM,

@@ -20,6 +20,8 @@ _LEAST_SECONDS = 5  # of the time budget for each simulation; with less, fitting
 # Two guesses: the dimensions up to which local models repay the time to fit them, and the scenarios from
 # which it pays to simulate a subset.
 _MOST_MODELLED_DIMENSIONS, _MANY_SCENARIOS = 200, 20
+# Times `initial`. A guess: from 40 up, `rkg` ended worse than `initial` on simulators of benchmarks/noise.
+_WIDE_BOUNDS = 20
 # Simulations for each design of a front. A guess: with more, `front` is about as good and plans far faster.
 _MODELLED_FRONT_BUDGET = 1500
 
@@ -61,7 +63,7 @@ def _suits_kriging(spec: StudySpec) -> bool:
         return False
     if spec.algorithm.model_extra or spec.common_random_numbers:  # both are meant for a population
         return False
-    if not _averages_any_noise(spec):
+    if not _averages_any_noise(spec) or (_has_noise_alone(spec) and _has_wide_bounds(spec)):
         return False
     if spec.scenarios and not spec.random_inputs:
         too_few = simulations < _BUDGET_PER_SCENARIO * len(spec.scenario_set)
@@ -88,6 +90,18 @@ def _suits_gradients(spec: StudySpec) -> bool:
     many = (space.steps <= _FINE_STEP).sum() >= (_GRADIENT_IF_ENSEMBLE if ensemble else _GRADIENT_OTHERWISE)
     beyond_models = space.dimension > _MOST_MODELLED_DIMENSIONS
     return bool(beyond_models or (many and not spec.noisy)) and not spec.algorithm.model_extra
+
+
+def _has_noise_alone(spec: StudySpec) -> bool:
+    """Options are meant for a population. A `probability` is flat at 0 and 1, where only ranking goes on."""
+    other = spec.random_inputs or spec.scenarios or spec.algorithm.model_extra
+    return spec.noisy and not other and spec.measure != "probability"
+
+
+def _has_wide_bounds(spec: StudySpec) -> bool:
+    """Whether a model of the whole box would spend its points far from where `initial` says to look."""
+    plain = (p for p in spec.parameters if p.values is None and p.scale != "log" and p.initial)
+    return any(p.bounds[0] >= 0 and p.bounds[1] >= _WIDE_BOUNDS * p.number_of(p.initial) for p in plain)
 
 
 def _counts_passes(spec: StudySpec) -> bool:
@@ -158,6 +172,11 @@ RULES = [
         "it takes as many samples as it needs to tell how often the constraints hold",
     ),
     Rule("cma", _counts_passes, "every scenario counts toward how often the constraints hold"),
+    Rule(
+        "stochastic-region",
+        _has_noise_alone,
+        "it averages the noise by regression, in a region that starts at the size of the initial design",
+    ),
     Rule("models", _suits_local_models, "it needs the fewest simulations, and keeps every worker busy"),
     Rule(
         "as3",
