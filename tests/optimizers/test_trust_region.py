@@ -12,6 +12,7 @@ from stormproof.optimizers import catalogue
 from stormproof.optimizers.interface import Case, Outcome, Request
 from stormproof.optimizers.methods.trust_region import search
 from stormproof.problems.reliability import TEXTBOOK
+from stormproof.problems.tolerances import three_optima
 from tests.support.driving import Driver, floats
 
 LOAD = {"name": "load", "distribution": "normal", "mean": 0, "std": 1}
@@ -327,3 +328,14 @@ def test_among_few_designs_a_region_that_waits_does_not_end_the_search():
     driver = driven(simulate, 120, parameters=parameters)
     assert driver.run(workers=4).value == 0
     assert len(driver.outcomes) > 110
+
+
+def test_a_region_s_worst_case_is_not_the_value_in_a_dip():
+    def simulate(x, *_):
+        return float(three_optima(np.array([x["x"]])))
+
+    parameters = [{"name": "x", "low": 0, "high": 10, "tolerance": {"half_width": 0.5}}]
+    driver = driven(simulate, 400, parameters=parameters, objective={"measure": "worst"})
+    driver.run(workers=8)
+    costs = [region.score.cost for region in driver.optimizer._search.regions.all if region.ended]
+    assert min(costs) > 0.6  # the best worst case is 1.04, and the dips reach 0.2 and 0

@@ -4,6 +4,7 @@ The choice is stored with a new study, so a change here never moves a stored stu
 `docs/algorithms.md` repeats the table for users.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ _LEAST_SECONDS = 5  # of the time budget for each simulation; with less, fitting
 _MOST_MODELLED_DIMENSIONS, _MANY_SCENARIOS = 200, 20
 # Times `initial`. A guess: from 40 up, `rkg` ended worse than `initial` on simulators of benchmarks/noise.
 _WIDE_BOUNDS = 20
+_MODELLED_WORST_CASE_BUDGET = 1500  # a guess; examples/tolerances shows why there is one
 # Simulations for each design of a front. A guess: with more, `front` is about as good and plans far faster.
 _MODELLED_FRONT_BUDGET = 1500
 
@@ -54,6 +56,12 @@ def _has_limits(spec: StudySpec) -> bool:
 def _averages_any_noise(spec: StudySpec) -> bool:
     """Surrogates take noise to be of one size everywhere, so they cannot seek out a steadier design."""
     return not spec.noisy or spec.measure in OF_MEANS
+
+
+def _has_an_ample_worst_case(spec: StudySpec) -> bool:
+    """A surrogate can miss a narrow peak within the tolerances, which a large budget finds by simulation."""
+    ample = (spec.budget.simulations or math.inf) > _MODELLED_WORST_CASE_BUDGET
+    return spec.measure == "worst" and bool(spec.random_inputs) and ample
 
 
 def _suits_kriging(spec: StudySpec) -> bool:
@@ -162,7 +170,9 @@ RULES = [
     ),
     Rule(
         "trust-region",
-        lambda spec: _suits_trust_region(spec) and _averages_any_noise(spec),
+        lambda spec: (
+            _suits_trust_region(spec) and _averages_any_noise(spec) and not _has_an_ample_worst_case(spec)
+        ),
         "it takes each step, and each average, on a model of the simulator",
     ),
     Rule("gradient", _suits_gradients, "with this many parameters, slopes are what the simulations can tell"),

@@ -23,6 +23,7 @@ from stormproof.optimizers.propagation.design_points import (
     Starts,
     design_points,
     first_starts,
+    joined_starts,
     worst_points,
 )
 from stormproof.optimizers.propagation.limit_states import FixedCases
@@ -105,12 +106,12 @@ class Stepper:
         """The best design in the box. `known` are earlier design points, and failures that were seen."""
         point, rng = start, self._rng(0)
         points = self._model.design_points(point, self._radii, known, rng)
-        worst = first_starts(self._states, point, dict.fromkeys(self._hard, 3.0), rng)
+        worst = fresh = first_starts(self._states, point, dict.fromkeys(self._hard, 3.0), rng)
         for sweep in range(sweeps):
             if sweep:
                 points = design_points(self._states, point, points.starts, self._radii, passes=1)
             extremes = self._extremes(point, worst)
-            worst = extremes.starts
+            worst = joined_starts(extremes.starts, fresh if self._states.dimension else None)
             requirements = {number: self._requirement(point, number, points) for number in self._by_chance()}
             objective, unit, of_objective = self._objective(point, points, extremes, requirements)
             limits, of_limits, owners = self._limits(point, extremes, requirements)
@@ -119,6 +120,11 @@ class Stepper:
             if np.abs(point - former).max() < 0.01 * (high - low).max():
                 break
 
+        if self._spec.measure == "worst" and self._states.dimension:
+            # The step may have moved the fixed cases into a dip of the output, while others became the worst.
+            objective, _, of_objective = self._objective(
+                point, points, self._extremes(point, worst), requirements
+            )
         cost = float(objective(point)[0].max())
         indices = [math.nan] * len(self._model.events)
         for number, requirement in requirements.items():
