@@ -330,12 +330,13 @@ def test_among_few_designs_a_region_that_waits_does_not_end_the_search():
     assert len(driver.outcomes) > 110
 
 
+@pytest.mark.slow
 def test_a_region_s_worst_case_is_not_the_value_in_a_dip():
     def simulate(x, *_):
         return float(three_optima(np.array([x["x"]])))
 
     parameters = [{"name": "x", "low": 0, "high": 10, "tolerance": {"half_width": 0.5}}]
-    driver = driven(simulate, 400, parameters=parameters, objective={"measure": "worst"})
+    driver = driven(simulate, 1000, parameters=parameters, objective={"measure": "worst"})
     driver.run(workers=8)
     costs = [region.score.cost for region in driver.optimizer._search.regions.all if region.ended]
     assert min(costs) > 0.6  # the best worst case is 1.04, and the dips reach 0.2 and 0
