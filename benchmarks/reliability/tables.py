@@ -105,14 +105,6 @@ class Benchmark:
         headings = ["Budget", "Workers", "Busy until the last job starts", "Until it ends", "Cost"]
         print_table(headings, (row(*case) for case in cases))
 
-    def budgets(self) -> None:
-        budgets = 150, 300, 1000, 3000
-        rows = (
-            [name, *(_summary(self._runs(name, OURS, budget)) for budget in budgets)]
-            for name in ("lee-jung", "cantilever", "spring")
-        )
-        print_table(["Budget", *(f"{budget:,}" for budget in budgets)], rows)
-
     def planning(self) -> None:
         seconds, megabytes = np.transpose(list(self._pool.map(_planning, range(2))))
         row = [WIDE.name, f"{1000 * seconds.max():.0f}", f"{megabytes.max():.0f}"]
@@ -135,7 +127,6 @@ TABLES: dict[str, Callable[[Benchmark], None]] = {
     "engineering": lambda benchmark: benchmark.compared(ENGINEERING, 2000),
     "held-out": lambda benchmark: benchmark.compared(HELD_OUT, 1000),
     "traps": Benchmark.traps,
-    "budgets": Benchmark.budgets,
     "workers": Benchmark.workers,
     "planning": Benchmark.planning,
 }
