@@ -18,7 +18,9 @@ from packaging.utils import canonicalize_name
 from tests.support.processes import ROOT
 
 PROJECTS = ROOT / "pyproject.toml", ROOT / "clients/python/pyproject.toml"
-LEFT_OUT = "dev", "benchmarks", "botorch"  # extras for our own tools, and one that brings torch
+# Extras for our own tools; one that brings torch; and FMPy, which needs a later numpy. Its lowest version is
+# the one that the usual tests run on.
+LEFT_OUT = "dev", "benchmarks", "botorch", "fmu"
 TEST_TOOLS = "pytest", "pytest-timeout", "hypothesis", "jsonschema", "playwright", "trustme"
 
 # Between them they use every dependency. The tests of an extra are the files with its name in theirs.
