@@ -18,7 +18,7 @@ from stormproof.optimizers.surrogates.kriging.classifier import best_boundary, c
 from stormproof.optimizers.surrogates.kriging.universal import TrendKernel, UniversalKriging
 from stormproof.optimizers.surrogates.neighbourhood import Neighbourhood
 from stormproof.optimizers.surrogates.output import BinarySurrogate, OutputSurrogate
-from stormproof.optimizers.surrogates.piecewise import in_pieces
+from stormproof.optimizers.surrogates.piecewise import in_pieces, predicts_worse
 from stormproof.spec import Design, Floats
 
 _JUST_INSIDE = 1e-6  # of a limit; an output that has always rested on it is fitted as passing
@@ -147,7 +147,7 @@ class RunArchive(Archive):
                 tunings.kernels[column], tunings.warps[column] = tuned
             fitted[column], rows[column] = self._fit(points[own], outputs[own], column, tunings), order[own]
             if piecewise and any(side.column == column for side in self._sides):
-                fitted[column] = in_pieces(fitted[column], points[own], outputs[own])
+                fitted[column] = self._in_pieces(fitted[column], points[own], outputs[own])
 
         older = size + np.flatnonzero((crashed & nearby)[size:])[: size // 2]
         if crashed[own := np.append(np.arange(len(order))[:size], older)].any():
@@ -183,6 +183,11 @@ class RunArchive(Archive):
         return output.fit(
             points, values, self.goal.spec.noisy, tunings.kernels[column], tunings.warps[column]
         )
+
+    def _in_pieces(self, whole: OutputSurrogate, points: Floats, values: Floats) -> OutputSurrogate:
+        """Runs with other whole numbers or choices lie so far apart that they can pass for a second piece."""
+        pieces, is_discrete = in_pieces(whole, points, values), self.inputs.space.steps.any()
+        return whole if is_discrete and predicts_worse(pieces, whole, values) else pieces
 
     def _mispredicted(
         self, surrogate: OutputSurrogate, column: int, points: Floats, values: Floats

@@ -29,6 +29,7 @@ _CONSISTENT = 5.0  # standard deviations within which the core must predict a ru
 _SLIGHT, _CLEAR = 0.03, 0.1
 # In log-likelihood for each run; less is gained where an output is merely rougher in places.
 _LEAST_GAIN = 0.3
+_WORSE = 2.0  # a guess; a second piece with few runs predicts none of them, and may still be right
 _NEAR_THE_GATE = -3.0  # log-odds; the runs on which the gate rests lie about this far from it
 _ALONG_THE_GATE = 0.3  # the prior relevance of such an axis. A guess, which the likelihood can undo
 # Softens the classifier, whose log-odds leave out the uncertainty of the boundary.
@@ -106,6 +107,15 @@ def in_pieces(whole: OutputSurrogate, points: Floats, values: Floats) -> OutputS
     if second.sum() > 2 * dimension:
         added[second] = difference.leave_one_out_residuals()
     return PiecewiseSurrogate(first.kriging, first.warp, whole.noisy, difference, axes, gate, added)
+
+
+def predicts_worse(pieces: OutputSurrogate, whole: OutputSurrogate, values: Floats) -> bool:
+    """By the leave-one-out errors in the output's units. The likelihood leaves out the runs in doubt."""
+    own, other = (
+        np.linalg.norm(values - model.unwarped(model.warp.apply(values) - model.residuals))
+        for model in (pieces, whole)
+    )
+    return bool(own > _WORSE * other)
 
 
 def _split(points: Floats, values: Floats, noisy: bool) -> tuple[OutputSurrogate, Mask, Mask]:
