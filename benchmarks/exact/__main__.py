@@ -1,4 +1,4 @@
-"""Prints the tables of docs/benchmarks/exact.md. All of them take about half an hour of one core."""
+"""Prints how soon `auto` and COBYQA come within 1%. All tables take about half an hour of one core."""
 
 import argparse
 import math
